@@ -1,0 +1,159 @@
+// Runs one search without the GIL, and gives it a clock, Ctrl-C and a trace.
+#pragma once
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+
+#include <algorithm>
+#include <chrono>
+#include <climits>
+#include <cmath>
+#include <memory>
+#include <vector>
+
+extern "C" {
+#include "../core/interface.h"
+}
+
+namespace nb = nanobind;
+
+template <class T> using Array = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
+using Vector = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+
+// Reads a prepared problem's attributes, and keeps alive the arrays that the core points into.
+class Fields {
+  public:
+    explicit Fields(nb::object source) : source_(std::move(source)) {}
+
+    template <class T> T value(const char *name) const { return nb::cast<T>(source_.attr(name)); }
+
+    template <class T> const T *array(const char *name) const {
+        return nb::cast<Array<T>>(source_.attr(name), /*convert=*/false).data();
+    }
+
+    Fields part(const char *name) const { return Fields(source_.attr(name)); }
+
+  private:
+    nb::object source_;
+};
+
+// Lends each running solve a workspace of its own. The GIL guards the list.
+template <class Workspace> class Pool {
+  public:
+    class Loan {
+      public:
+        template <class Make> Loan(Pool &pool, Make make) : pool_(pool) {
+            if (pool.idle_.empty()) {
+                workspace_ = make();
+            } else {
+                workspace_ = std::move(pool.idle_.back());
+                pool.idle_.pop_back();
+            }
+        }
+        ~Loan() { pool_.idle_.push_back(std::move(workspace_)); }
+        Workspace *operator->() { return workspace_.get(); }
+
+      private:
+        Pool &pool_;
+        std::unique_ptr<Workspace> workspace_;
+    };
+
+  private:
+    std::vector<std::unique_ptr<Workspace>> idle_;
+};
+
+struct Options {
+    double time_limit;
+    long long node_limit, iteration_limit;
+    double absolute_gap, relative_gap;
+    bool trace;
+};
+
+class Monitor {
+  public:
+    explicit Monitor(const Options &options) : options_(options) {}
+
+    hm_settings settings() {
+        auto capped = [](long long limit) { return long(std::min<long long>(limit, LONG_MAX)); };
+        return {capped(options_.node_limit),
+                capped(options_.iteration_limit),
+                options_.absolute_gap,
+                options_.relative_gap,
+                should_stop,
+                options_.trace ? on_node : nullptr,
+                this};
+    }
+
+    double seconds() const { return std::chrono::duration<double>(Clock::now() - start_).count(); }
+
+    void raise_if_aborted() const {
+        if (interrupted_)
+            throw nb::python_error();
+        if (out_of_memory_)
+            throw std::bad_alloc();
+    }
+
+    nb::object trace() const {
+        if (!options_.trace)
+            return nb::none();
+        nb::list nodes;
+        for (const hm_node_report &node : nodes_)
+            nodes.append(nb::make_tuple(node.depth, node.binary, node.upper != 0, int(node.outcome),
+                                        node.bound, node.iterations));
+        return nodes;
+    }
+
+  private:
+    using Clock = std::chrono::steady_clock;
+    static constexpr double signal_period = 0.05;
+
+    static int should_stop(void *context) {
+        Monitor &self = *static_cast<Monitor *>(context);
+        double now = self.seconds();
+        if (now >= self.next_signal_check_ && !self.interrupted_) {
+            self.next_signal_check_ = now + signal_period;
+            nb::gil_scoped_acquire gil;
+            self.interrupted_ = PyErr_CheckSignals() != 0;
+        }
+        return self.interrupted_ || self.out_of_memory_ || now >= self.options_.time_limit;
+    }
+
+    static void on_node(void *context, const hm_node_report *node) {
+        Monitor &self = *static_cast<Monitor *>(context);
+        try {
+            self.nodes_.push_back(*node);
+        } catch (const std::bad_alloc &) { // must not unwind through C
+            self.out_of_memory_ = true;
+        }
+    }
+
+    const Options &options_;
+    Clock::time_point start_ = Clock::now();
+    double next_signal_check_ = signal_period;
+    bool interrupted_ = false, out_of_memory_ = false;
+    std::vector<hm_node_report> nodes_;
+};
+
+// Calls search(settings, result), and returns
+// (status, has_point, objective, bound, nodes, iterations, seconds, trace).
+template <class Search> nb::tuple run(const Options &options, Search search) {
+    Monitor monitor(options);
+    hm_settings settings = monitor.settings();
+    hm_result result{};
+    double seconds;
+    {
+        nb::gil_scoped_release no_gil;
+        search(&settings, &result);
+        seconds = monitor.seconds();
+    }
+    monitor.raise_if_aborted();
+    return nb::make_tuple(int(result.status), result.has_point != 0, result.objective, result.bound,
+                          result.nodes, result.iterations, seconds, monitor.trace());
+}
+
+using Output = nb::ndarray<double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+
+template <class Values> void require_size(const Values &values, size_t size, const char *message) {
+    if (values.size() != size)
+        throw nb::value_error(message);
+}

@@ -1,0 +1,52 @@
+/* What a caller gives to a search, and what it gets back. */
+#ifndef HM_INTERFACE_H
+#define HM_INTERFACE_H
+
+#include "precision.h"
+
+typedef enum {
+    HM_OPTIMAL,
+    HM_INFEASIBLE,
+    HM_UNBOUNDED,
+    HM_TIME_LIMIT, /* should_stop said so */
+    HM_NODE_LIMIT,
+    HM_ITERATION_LIMIT,
+    HM_NUMERICAL_ERROR,
+    HM_INVALID_THETA /* not finite, or so large that the data overflow */
+} hm_status;
+
+typedef enum {
+    HM_NODE_BRANCHED,
+    HM_NODE_INTEGER,
+    HM_NODE_INFEASIBLE,
+    HM_NODE_PRUNED,
+    HM_NODE_UNFINISHED
+} hm_node_outcome;
+
+/* Nodes are reported depth first, so a node's parent is the last one of smaller depth. */
+typedef struct {
+    int depth;
+    int binary; /* position of the branched binary in the problem's list; -1 at the root */
+    int upper;  /* whether it was fixed at its upper bound */
+    hm_node_outcome outcome;
+    hm_real bound;
+    long iterations;
+} hm_node_report;
+
+typedef struct {
+    long node_limit, iteration_limit;
+    hm_real absolute_gap, relative_gap;
+    int (*should_stop)(void *context);                          /* may be NULL */
+    void (*on_node)(void *context, const hm_node_report *node); /* may be NULL */
+    void *context;
+} hm_settings;
+
+typedef struct {
+    hm_status status;
+    int has_point;
+    hm_real objective; /* +infinity without a point */
+    hm_real bound;     /* no feasible point costs less */
+    long nodes, iterations;
+} hm_result;
+
+#endif
