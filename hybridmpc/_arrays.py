@@ -1,0 +1,186 @@
+"""Conversion of arguments to arrays, with errors that name the argument.
+
+Every ``as_*`` function takes lists, tuples, arrays of any real type and layout, and SciPy sparse
+arrays. It returns a new C-contiguous array that shares no memory with its input.
+"""
+
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray: TypeAlias = NDArray[np.float64]
+IndexArray: TypeAlias = NDArray[np.int64]
+BoolArray: TypeAlias = NDArray[np.bool_]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+INFINITE_BOUND = 1e30
+"""A bound of this magnitude or more stands for infinity."""
+
+MAX_ENTRIES = 50_000_000
+"""The most entries of one dense array: 400 MB."""
+
+_MAX_DIMENSIONS = 64  # NumPy's own limit; it ends the descent into a list that holds itself.
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """Return the shape that `value` would have as an array, without building the array."""
+    shape: tuple[int, ...] = ()
+    while isinstance(value, list | tuple | range) and len(shape) < _MAX_DIMENSIONS:
+        shape += (len(value),)
+        value = value[0] if value else None
+    return shape + tuple(getattr(value, "shape", ()))
+
+
+def check_entries(shape: tuple[int, ...], name: str) -> None:
+    """Refuse a dense array that would hold more than `MAX_ENTRIES` entries."""
+    entries = 1
+    for extent in shape:
+        entries *= int(extent)
+    if entries > MAX_ENTRIES:
+        raise ValueError(
+            f"{name} is too large: shape {shape} has {entries:,} entries as a dense array, and "
+            f"the limit is {MAX_ENTRIES:,}"
+        )
+
+
+def as_array(value: Any, name: str, *, infinite: bool = False) -> FloatArray:
+    """Convert to a float64 array of any shape: never NaN, and finite unless `infinite`."""
+    array = _as_real(value, name)
+    if not np.isfinite(array).all():
+        faulty = np.isnan(array) if infinite else ~np.isfinite(array)
+        if faulty.any():
+            index = tuple(np.argwhere(faulty)[0].tolist())
+            place = f"{name}{list(index)}" if index else name
+            found = "NaN" if np.isnan(array[index]) else array[index]
+            raise ValueError(
+                f"{place} is {found}; it must be a {'' if infinite else 'finite '}number"
+            )
+    return array
+
+
+def as_vector(
+    value: Any, name: str, size: int | None = None, *, infinite: bool = False
+) -> FloatArray:
+    """Convert to shape ``(size,)``. A row or a column will do, and a scalar for one entry."""
+    array = as_array(value, name, infinite=infinite)
+    if array.ndim == 1 and size in (None, array.size):
+        return array
+    is_vector = array.ndim == 0 or (array.ndim == 2 and (1 in array.shape or array.size == 0))
+    if is_vector and size in (None, array.size):
+        return array.reshape(-1)
+    wanted = "a vector" if size is None else f"a vector of length {size}"
+    raise ValueError(f"{name} must be {wanted}, but has shape {array.shape}")
+
+
+def as_matrix(
+    value: Any, name: str, rows: int | None = None, columns: int | None = None
+) -> FloatArray:
+    """Convert to a finite matrix of shape ``(rows, columns)``, where None allows any extent.
+
+    A flat sequence will do for a single row or column if the given extents leave no doubt, and an
+    empty one for a matrix with no entries.
+    """
+    array = as_array(value, name)
+    shapes: list[tuple[int, ...]] = [array.shape] if array.ndim == 2 else []
+    if array.size == 0 and array.shape in ((0,), (0, 0)):
+        shapes += [(0, columns or 0), (rows or 0, 0)]
+    elif array.ndim < 2 and (array.size == 1 or (rows, columns) != (None, None)):
+        shapes += [(1, array.size), (array.size, 1)]
+    for shape in shapes:
+        if rows in (None, shape[0]) and columns in (None, shape[1]):
+            return array.reshape(shape)
+    wanted = ", ".join("any" if extent is None else str(extent) for extent in (rows, columns))
+    raise ValueError(f"{name} must be a matrix of shape ({wanted}), but has shape {array.shape}")
+
+
+def as_bound(value: Any, name: str, size: int, absent: float) -> FloatArray:
+    """Convert lower bounds (``absent=-inf``) or upper bounds (``absent=inf``) to ``(size,)``.
+
+    None means no bounds, a scalar holds for every entry, and ±1e30 becomes infinite.
+    """
+    if value is None:
+        return np.full(size, absent)
+    if shape_of(value) == ():
+        bound = np.full(size, as_vector(value, name, 1, infinite=True)[0])
+    else:
+        bound = as_vector(value, name, size, infinite=True)
+    huge = np.abs(bound) >= INFINITE_BOUND
+    if huge.any():
+        unreachable = huge & ((bound > 0) != (absent > 0))
+        if unreachable.any():
+            index = unreachable.argmax()
+            raise ValueError(
+                f"{name}[{index}] is {bound[index]}, which no point can meet; "
+                f"write {absent} for no bound"
+            )
+        bound[huge] = absent
+    return bound
+
+
+def as_indices(value: Any, name: str, size: int) -> IndexArray:
+    """Convert distinct indices below `size`, kept in their order, or a boolean mask."""
+    if value is None:
+        value = ()
+    elif isinstance(value, set | frozenset):
+        value = sorted(value)
+    numbers = as_vector(value, name)
+    if numbers.size and np.asarray(_dense(value)).dtype == np.bool_:
+        if numbers.size != size:
+            raise ValueError(
+                f"{name} as a boolean mask must have length {size}, not {numbers.size}"
+            )
+        return np.flatnonzero(numbers).astype(np.int64)
+    seen: set[float] = set()
+    for number in numbers.tolist():
+        if not (number.is_integer() and 0 <= number < size):
+            raise ValueError(f"{name} holds {number:.15g}, which is no index in range({size})")
+        if number in seen:
+            raise ValueError(
+                f"{name} holds {number:.0f} twice; give each index once, or a mask of dtype bool"
+            )
+        seen.add(number)
+    return numbers.astype(np.int64)
+
+
+def read_only(array: _Array) -> _Array:
+    """Forbid writing to `array`, and return it."""
+    array.setflags(write=False)
+    return array
+
+
+def _dense(value: Any) -> Any:
+    # Duck typing spares the import of scipy.sparse.
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
+def _as_real(value: Any, name: str) -> FloatArray:
+    if type(value) is np.ndarray and value.dtype.kind in "fiub" and value.size <= MAX_ENTRIES:
+        return value.astype(np.float64, order="C")
+    check_entries(shape_of(value), name)
+    if hasattr(value, "mask") and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    try:
+        array = np.asarray(_dense(value))
+    except ValueError as error:
+        raise ValueError(f"{name} is not rectangular: its rows differ in length") from error
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; it must be real")
+    if array.dtype.kind == "O":
+        return _from_objects(array, name)
+    if array.dtype.kind not in "fiub":
+        found = "text" if array.dtype.kind in "SUT" else array.dtype
+        raise TypeError(f"{name} must hold real numbers, not {found}")
+    return array.astype(np.float64, order="C")
+
+
+def _from_objects(array: NDArray[Any], name: str) -> FloatArray:
+    """Convert fractions, decimals and long integers, but not text that happens to parse."""
+    for entry in array.flat:
+        if not hasattr(entry, "__float__") or isinstance(entry, np.complexfloating | np.flexible):
+            raise TypeError(f"{name} must hold real numbers, not {type(entry).__name__}")
+    try:
+        return array.astype(np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise TypeError(f"{name} must hold real numbers: {error}") from error

@@ -1,0 +1,85 @@
+"""The test that a cost is convex.
+
+It works on H scaled to a unit diagonal, which is the same matrix whatever the units of the
+variables and of the cost.
+"""
+
+import math
+
+import numpy as np
+
+from hybridmpc._arrays import FloatArray
+
+# Rounding to single precision moves an entry by 6e-8 of itself, and an eigenvalue by about
+# sqrt(n) times that. Anything well beyond is no rounding error.
+_SINGLE_ROUNDING = 3e-7
+_DOUBLE_ROUNDING = 2e-14
+_ASYMMETRY = 1e-5
+
+
+def convex_hessian(H: FloatArray, name: str) -> FloatArray:
+    """Return `H` symmetric and positive semidefinite to double precision, or raise.
+
+    Asymmetry and negative curvature of the size of single-precision rounding are removed.
+    """
+    diagonal = H.diagonal()
+    if diagonal.min() < 0:
+        index = diagonal.argmin()
+        raise _indefinite(name, f"{name}[{index}, {index}] is {diagonal[index]:.3g}")
+    root = np.sqrt(diagonal)
+    if not (H == H.T).all():
+        H = _symmetrized(H, root, name)
+
+    if root.all():
+        return _without_negative_curvature(H, root, name)
+    linear = root == 0
+    if H[linear].any():
+        row, column = np.argwhere(linear[:, None] & (H != 0))[0]
+        entry = f"{name}[{row}, {column}] is {H[row, column]:.3g}"
+        raise _indefinite(name, f"{entry} although {name}[{row}, {row}] is 0")
+    if not linear.all():
+        block = np.ix_(~linear, ~linear)
+        H[block] = _without_negative_curvature(H[block], root[~linear], name)
+    return H
+
+
+def _symmetrized(H: FloatArray, root: FloatArray, name: str) -> FloatArray:
+    half = H / 2
+    asymmetric = np.abs(half - half.T) > np.outer(_ASYMMETRY / 2 * root, root)
+    if asymmetric.any():
+        row, column = np.argwhere(asymmetric)[0]
+        raise ValueError(
+            f"{name} is not symmetric: {name}[{row}, {column}] is {H[row, column]:.9g} but "
+            f"{name}[{column}, {row}] is {H[column, row]:.9g}. Give both triangles; "
+            f"({name} + {name}.T) / 2 has the same quadratic form"
+        )
+    return half + half.T
+
+
+def _without_negative_curvature(H: FloatArray, root: FloatArray, name: str) -> FloatArray:
+    size = root.size
+    scale = root[:, None] * root
+    if (np.abs(H) / 2 > scale).any():  # Also keeps the division below from overflowing.
+        raise _indefinite(name, "an entry is far larger than the diagonal allows")
+    scaled = H / scale
+    scaled.flat[:: size + 1] = 1 + _DOUBLE_ROUNDING * max(size, 50)
+    try:
+        np.linalg.cholesky(scaled)
+    except np.linalg.LinAlgError:
+        scaled.flat[:: size + 1] = 1
+    else:
+        return H
+
+    values, vectors = np.linalg.eigh(scaled)
+    if values[0] < -_SINGLE_ROUNDING * math.sqrt(size):
+        raise _indefinite(name, f"scaled to a unit diagonal, it has the eigenvalue {values[0]:.3g}")
+    missing = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+    repaired: FloatArray = H + scale * (missing @ missing.T)
+    return repaired / 2 + repaired.T / 2
+
+
+def _indefinite(name: str, evidence: str) -> ValueError:
+    return ValueError(
+        f"{name} is not positive semidefinite: {evidence}. The cost must be convex; "
+        "set entries that are only rounding noise to zero"
+    )

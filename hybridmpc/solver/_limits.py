@@ -1,0 +1,31 @@
+"""The largest problem that is accepted. Matrices are dense, so memory grows with their product."""
+
+from hybridmpc._arrays import check_entries
+
+MAX_VARIABLES = 5_000
+MAX_ROWS = 100_000
+MAX_PARAMETERS = 10_000
+
+
+def check_variables(count: int, name: str) -> None:
+    """Refuse more variables than the limit; `name` is what implies them."""
+    _check(count, MAX_VARIABLES, "variables", name)
+
+
+def check_rows(count: int, variables: int, name: str) -> None:
+    """Refuse more rows, or a larger constraint matrix, than the limit."""
+    _check(count, MAX_ROWS, "rows", name)
+    check_entries((count, variables), name)
+
+
+def check_parameters(count: int, name: str) -> None:
+    """Refuse more parameters than the limit."""
+    _check(count, MAX_PARAMETERS, "parameters", name)
+
+
+def _check(count: int, limit: int, what: str, name: str) -> None:
+    if count > limit:
+        raise ValueError(
+            f"{name} is too large: it has {count:,} {what}, and the limit is {limit:,}. "
+            "A problem of this size needs a sparse solver"
+        )

@@ -1,0 +1,195 @@
+"""The parametric mixed-integer quadratic program."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from hybridmpc._arrays import (
+    FloatArray,
+    IndexArray,
+    as_bound,
+    as_indices,
+    as_matrix,
+    as_vector,
+    check_entries,
+    read_only,
+    shape_of,
+)
+from hybridmpc._storage import PathLike, read_archive, write_archive
+from hybridmpc.solver._convexity import convex_hessian
+from hybridmpc.solver._limits import check_parameters, check_rows, check_variables
+
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class MIQP:
+    """A convex mixed-integer quadratic program, affine in a parameter θ.
+
+    ::
+
+        minimize    x'Hx/2 + (f + f_theta θ)'x
+        subject to  lower + b_theta θ <= A x <= upper + b_theta θ
+                    each row listed in `binary` lies at its lower or its upper bound
+
+    Bounds on a variable are a unit row of `A`, and a 0/1 variable is such a row with the bounds 0
+    and 1, listed in `binary`. The problem is immutable: each argument is copied to a read-only,
+    dense attribute of the same name.
+
+    Parameters
+    ----------
+    H : (n, n) array_like, sparse or None
+        Symmetric and positive semidefinite. It may be singular; None is zero.
+    f : (n,) array_like
+        Linear cost.
+    A : (m, n) array_like, sparse or None
+        Constraint rows; None for no rows.
+    lower, upper : (m,) array_like, scalar or None
+        Bounds on the rows. Equal bounds make an equality. None, ``±inf`` and magnitudes of 1e30
+        or more mean no bound.
+    binary : sequence of int, or (m,) boolean mask, optional
+        The rows that must lie at a bound. Both of their bounds must be finite. The order is kept;
+        list them in time order where there is one.
+    f_theta : (n, p) array_like or sparse, optional
+        How θ enters the cost.
+    b_theta : (m, p) array_like or sparse, optional
+        How θ shifts both bounds of each row.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a wrong shape, a NaN, a complex value, an `H` that is asymmetric or indefinite beyond
+        rounding, or a binary row with an infinite bound. Also past the size limits: 5,000
+        variables, 100,000 rows, 10,000 parameters and 50 million entries in one matrix.
+
+    Examples
+    --------
+    A variable that is off, or on between 1 and 3, with its switch:
+
+    >>> problem = MIQP(
+    ...     H=[[2, 0], [0, 0]],
+    ...     f=[-1.6, 0],
+    ...     A=[[0, 1], [1, -1], [1, -3]],
+    ...     lower=[0, 0, -np.inf],
+    ...     upper=[1, np.inf, 0],
+    ...     binary=[0],
+    ... )
+    >>> problem
+    MIQP(variables=2, rows=3, binaries=1, parameters=0)
+    """
+
+    H: FloatArray
+    f: FloatArray
+    A: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    binary: IndexArray
+    f_theta: FloatArray
+    b_theta: FloatArray
+
+    def __init__(
+        self,
+        H: Any,
+        f: Any,
+        A: Any,
+        lower: Any,
+        upper: Any,
+        *,
+        binary: Any = (),
+        f_theta: Any = None,
+        b_theta: Any = None,
+    ) -> None:
+        _check_size(H, f, A)
+        f = as_vector(f, "f")
+        n = f.size
+        if n == 0:
+            raise ValueError("f is empty; a problem needs at least one variable")
+        H = np.zeros((n, n)) if H is None else convex_hessian(_as_hessian(H, n), "H")
+        A = as_matrix(() if A is None else A, "A", None, n)
+        m = len(A)
+        check_rows(m, n, "A")
+        lower = as_bound(lower, "lower", m, -math.inf)
+        upper = as_bound(upper, "upper", m, math.inf)
+        binary = as_indices(binary, "binary", m)
+        for name, bound in (("lower", lower[binary]), ("upper", upper[binary])):
+            if not np.isfinite(bound).all():
+                row = binary[np.isinf(bound).argmax()]
+                raise ValueError(
+                    f"binary lists row {row}, but {name}[{row}] is infinite; "
+                    "a binary row needs two finite bounds"
+                )
+        f_theta, b_theta = _as_parameter_matrices(f_theta, b_theta, n, m)
+
+        arrays = (H, f, A, lower, upper, binary, f_theta, b_theta)
+        vars(self).update(zip(_FIELDS, map(read_only, arrays), strict=True))
+
+    def __repr__(self) -> str:
+        return (
+            f"MIQP(variables={self.f.size}, rows={len(self.A)}, binaries={self.binary.size}, "
+            f"parameters={self.f_theta.shape[1]})"
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickle and deepcopy would hand back writable arrays.
+        vars(self).update({name: read_only(state[name]) for name in _FIELDS})
+
+    def save(self, path: PathLike) -> None:
+        """Write the problem to `path` as a versioned ``.npz`` file.
+
+        No suffix is added. An existing file is replaced only once the new one is complete.
+        """
+        write_archive(path, "MIQP", _FORMAT_VERSION, {name: vars(self)[name] for name in _FIELDS})
+
+    @classmethod
+    def load(cls, path: PathLike) -> MIQP:
+        """Read a problem that `save` wrote. Nothing is unpickled.
+
+        Raises
+        ------
+        FileFormatError
+            A `ValueError`, if the file is damaged, holds something else or is of a newer version.
+        """
+        with read_archive(path, "MIQP", _FORMAT_VERSION) as archive:
+            return cls(**{name: archive[name] for name in _FIELDS})
+
+
+_FIELDS = tuple(field.name for field in fields(MIQP))
+
+
+def _check_size(H: Any, f: Any, A: Any) -> None:
+    """Refuse an oversized problem from its shapes alone, before any dense copy is made."""
+    check_variables(max(shape_of(H), default=0), "H")
+    check_variables(max(shape_of(f), default=0), "f")
+    if len(shape := shape_of(A)) == 2:
+        check_rows(shape[0], shape[1], "A")
+
+
+def _as_hessian(H: Any, n: int) -> FloatArray:
+    shape = shape_of(H)
+    if len(shape) == 2 and shape[0] == shape[1] != n:
+        raise ValueError(f"H has shape {shape} but f has length {n}; they must agree")
+    return as_matrix(H, "H", n, n)
+
+
+def _as_parameter_matrices(
+    f_theta: Any, b_theta: Any, n: int, m: int
+) -> tuple[FloatArray, FloatArray]:
+    """Convert both matrices; one that is left out is zero."""
+    p = None
+    matrices = {}
+    for name, value, rows in (("f_theta", f_theta, n), ("b_theta", b_theta, m)):
+        if value is not None:
+            if len(shape := shape_of(value)) == 2:
+                check_parameters(shape[1], name)
+            matrices[name] = as_matrix(value, name, rows, p)
+            p = matrices[name].shape[1]
+            check_parameters(p, name)
+    for name, rows in (("f_theta", n), ("b_theta", m)):
+        if name not in matrices:
+            check_entries((rows, p or 0), name)
+            matrices[name] = np.zeros((rows, p or 0))
+    return matrices["f_theta"], matrices["b_theta"]
