@@ -1,0 +1,36 @@
+/* Branch and bound for any convex MIQP. The caller owns all memory, and need not initialize it. */
+#ifndef HM_AUTO_H
+#define HM_AUTO_H
+
+#include <stddef.h>
+
+#include "../interface.h"
+#include "problem.h"
+
+/* Array lengths for n variables, m rows and b binaries. */
+#define HM_PADDED(n) (((n) + 3) / 4 * 4)
+#define HM_AUTO_REALS(n, m, b) (HM_PADDED(n) * ((n) + 3) + 10 * (n) + 2 * (m) + 5 * (b))
+#define HM_AUTO_INDICES(n, m, b) (5 * (n) + (m) + (b))
+#define HM_AUTO_FLAGS(n, m, b) ((n) + (m) + 2 * (b))
+
+/* Bytes that always suffice to save one node. */
+#define HM_AUTO_SNAPSHOT_BYTES(n, m)                                                               \
+    (sizeof(hm_real) * (HM_PADDED(n) * ((n) + 1) + 3 * (n) + (m)) +                                \
+     sizeof(hm_index) * (4 * (n) + (m)) + (n) + (m) + 32)
+
+typedef struct {
+    hm_real *reals;
+    hm_index *indices;
+    signed char *flags;
+    /* Any size, zero too. A node that could not be saved is set up afresh on the way back. */
+    unsigned char *snapshots;
+    size_t snapshot_bytes;
+} hm_memory;
+
+/* Solves the problem at theta. Where result->has_point, x holds the user's variables.
+ * guess is NULL, or has an entry for each binary: nonzero for its upper bound. */
+HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *settings,
+                              const hm_memory *memory, const hm_real *theta,
+                              const unsigned char *guess, hm_real *x, hm_result *result);
+
+#endif

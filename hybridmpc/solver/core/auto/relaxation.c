@@ -1,0 +1,37 @@
+#include "relaxation.h"
+#include "proof.h"
+
+enum { MOST_REPAIRS = 8 };
+
+HM_LINKAGE hm_outcome hm_relax(hm_workspace *w) {
+    for (; w->repairs <= MOST_REPAIRS; w->repairs++) {
+        if (w->result->status != HM_OPTIMAL)
+            return HM_STOPPED;
+        hm_outcome outcome = hm_dual_method(w);
+        if (outcome == HM_SOLVED) {
+            if (w->has_ray)
+                return HM_RAY;
+            int closed = hm_prove_bound(w, HM_NONE, 0);
+            if (w->bound >= w->cutoff)
+                return HM_CUT_OFF;
+            if (closed)
+                return HM_SOLVED;
+            hm_refine(w);
+            outcome = hm_primal_method(w);
+            w->has_ray = outcome == HM_RAY;
+        }
+        if (outcome == HM_CUT_OFF || outcome == HM_EMPTY || outcome == HM_STOPPED)
+            return outcome;
+
+        /* The mildest repair first: refine, then refactor, and once start over. */
+        if (w->repairs == MOST_REPAIRS / 2) {
+            hm_start_cold(w);
+        } else if (outcome == HM_TROUBLE || w->repairs % 2) {
+            hm_refactor(w);
+        } else {
+            hm_refine(w);
+            hm_restore_signs(w);
+        }
+    }
+    return w->result->status == HM_OPTIMAL ? HM_TROUBLE : HM_STOPPED;
+}

@@ -1,0 +1,56 @@
+#include "workspace.h"
+
+HM_LINKAGE void hm_lay_out(hm_workspace *w, const hm_problem *problem, const hm_memory *memory) {
+    int n = problem->variables, m = problem->rows, b = problem->binaries, padded = HM_PADDED(n);
+    w->problem = problem;
+    w->memory = memory;
+    w->n = n;
+    w->m = m;
+    w->first_binary = n - b;
+
+    w->basis = memory->reals;
+    w->normal = w->basis + padded * n;
+    w->coupling = w->normal + padded;
+    w->multiplier = w->coupling + padded;
+    w->value = w->multiplier + padded;
+    w->low = w->value + n + m;
+    w->high = w->low + n;
+    w->cost = w->high + n;
+    w->shift = w->cost + n;
+    w->direction = w->shift + m;
+    w->gradient = w->direction + n;
+    w->moved = w->gradient + n;
+    w->factor = w->moved + n;
+    w->trial = w->factor + n;
+    w->best = w->trial + n;
+    w->gain = w->best + n;
+    w->samples = w->gain + 2 * b;
+    w->level_bound = w->samples + 2 * b;
+
+    w->member = memory->indices;
+    w->column_of = w->member + n;
+    w->loose = w->column_of + n + m;
+    w->slot_of = w->loose + n;
+    w->picked = w->slot_of + n;
+    w->level_binary = w->picked + n;
+
+    w->side = memory->flags;
+    w->row_state = w->side + n;
+    w->verdict = w->row_state + m;
+    w->level_flags = w->verdict + b;
+}
+
+HM_LINKAGE int hm_out_of_budget(hm_workspace *w) {
+    const hm_settings *settings = w->settings;
+    hm_result *result = w->result;
+    if (result->iterations >= settings->iteration_limit) {
+        result->status = HM_ITERATION_LIMIT;
+        return 1;
+    }
+    if (++result->iterations % 16 == 0 && settings->should_stop &&
+        settings->should_stop(settings->context)) {
+        result->status = HM_TIME_LIMIT;
+        return 1;
+    }
+    return 0;
+}
