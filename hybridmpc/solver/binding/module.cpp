@@ -1,9 +1,12 @@
 #include "run.hpp"
 
+void bind_auto(nb::module_ &module);
+
 NB_MODULE(_core, module) {
     module.doc() = "The C core of the solver.";
     nb::class_<Options>(module, "Options")
         .def(nb::init<double, long long, long long, double, double, bool>(), nb::arg("time_limit"),
              nb::arg("node_limit"), nb::arg("iteration_limit"), nb::arg("absolute_gap"),
              nb::arg("relative_gap"), nb::arg("trace"));
+    bind_auto(module);
 }

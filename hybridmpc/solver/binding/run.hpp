@@ -40,6 +40,9 @@ class Fields {
 // Lends each running solve a workspace of its own. The GIL guards the list.
 template <class Workspace> class Pool {
   public:
+    Pool() = default;
+    Pool(const Pool &) = delete;
+
     class Loan {
       public:
         template <class Make> Loan(Pool &pool, Make make) : pool_(pool) {

@@ -52,8 +52,8 @@ static int first_to_leave(hm_workspace *w, int side, hm_real tolerance, hm_real 
     int count = 0, found = HM_NONE;
     for (int column = w->shape.free_columns; column < w->shape.columns; column++) {
         hm_real slope = w->normal[column];
-        w->factor[count] =
-            w->side[column] == HM_PARKED ? hm_abs(slope) : (hm_real)(side * w->side[column]) * slope;
+        w->factor[count] = w->side[column] == HM_PARKED ? hm_abs(slope)
+                                                        : (hm_real)(side * w->side[column]) * slope;
         w->picked[count] = (hm_index)column;
         count += w->factor[count] > tolerance;
     }
@@ -178,7 +178,8 @@ HM_LINKAGE hm_outcome hm_dual_method(hm_workspace *w) {
         hm_real bound = hm_bound_at(w, c, side), violation = hm_abs(w->value[c] - bound);
         int slight = violation < HM_SAFE_PIVOT * (1 + hm_abs(bound)) * HM_BY_PRECISION(1e3, 1e1);
         if (w->column_of[c] != HM_NONE ||
-            (slight && c >= w->n && violation <= HM_ROUNDING * hm_row_at(w, c, w->value).magnitude)) {
+            (slight && c >= w->n &&
+             violation <= HM_ROUNDING * hm_row_at(w, c, w->value).magnitude)) {
             w->value[c] = bound; /* rounding error; the proofs recompute the row */
             continue;
         }

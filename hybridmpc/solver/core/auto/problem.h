@@ -47,7 +47,8 @@ typedef struct {
     const hm_index *rivals_end;
     int propagate; /* whether to tighten bounds at each node */
 
-    /* The user's x[origin[j]] is scale[j] * x[j]; origin[j] is -1 for a variable added in set-up. */
+    /* The user's x[origin[j]] is scale[j] * x[j]; origin[j] is -1 for a variable added in set-up.
+     */
     const hm_index *origin;
     const hm_real *scale;
     hm_real cost_scale; /* the user's cost over this one */

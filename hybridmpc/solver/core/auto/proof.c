@@ -77,8 +77,8 @@ static hm_measured least_change(hm_workspace *w, const hm_real *multiplier, int 
                 curved = curved < 0 ? curved_size(w, x) : curved;
                 excess -= HM_STATIONARY * (hm_abs(w->cost[j]) + problem->root_diagonal[j] * curved);
             }
-            if (excess <= 0 ||
-                excess <= HM_STATIONARY * row_terms(w, j, multiplier, entering, entering_multiplier))
+            if (excess <= 0 || excess <= HM_STATIONARY * row_terms(w, j, multiplier, entering,
+                                                                   entering_multiplier))
                 continue;
         }
         change.value += term;
@@ -126,7 +126,8 @@ HM_LINKAGE int hm_prove_ray(hm_workspace *w, const hm_real *direction) {
         hm_real rate =
             c < w->n ? direction[c] : hm_line_dot(&problem->by_row, c - w->n, direction, &terms);
         hm_real ahead = rate > 0 ? problem->upper[c] : problem->lower[c];
-        if (hm_abs(ahead) < HM_HUGE && hm_abs(rate) > HM_STATIONARY * terms + HM_NEGLIGIBLE * largest)
+        if (hm_abs(ahead) < HM_HUGE &&
+            hm_abs(rate) > HM_STATIONARY * terms + HM_NEGLIGIBLE * largest)
             return 0;
     }
     return slope < -HM_SAFE_PIVOT * size;

@@ -40,7 +40,8 @@ HM_LINKAGE void hm_refine(hm_workspace *w) {
     for (int column = shape->free_columns; column < shape->columns; column++) {
         int c = w->member[column];
         if (c >= w->n)
-            w->coupling[column] = hm_bound_at(w, c, w->side[column]) - hm_row_at(w, c, w->value).value;
+            w->coupling[column] =
+                hm_bound_at(w, c, w->side[column]) - hm_row_at(w, c, w->value).value;
     }
     for (int slot = 0; slot < shape->loose; slot++)
         w->value[w->loose[slot]] += hm_dot(hm_basis_row(w, slot), w->coupling, length);

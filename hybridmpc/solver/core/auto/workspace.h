@@ -107,7 +107,8 @@ static inline hm_real *hm_basis_row(const hm_workspace *w, int slot) {
 
 /* A repeatable stand-in for a random number in [1, 2), to break cycles. */
 static inline hm_real hm_jitter(const hm_workspace *w, int salt) {
-    unsigned long mixed = ((unsigned long)w->result->iterations * 31 + (unsigned long)salt) & 0xffff;
+    unsigned long mixed =
+        ((unsigned long)w->result->iterations * 31 + (unsigned long)salt) & 0xffff;
     return 1 + (hm_real)((mixed * mixed + mixed * 40503) % 1021) / 1021;
 }
 

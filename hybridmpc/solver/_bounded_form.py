@@ -1,0 +1,98 @@
+"""Restates a MIQP with bounds on its variables, and with every binary a variable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridmpc._arrays import FloatArray, IndexArray
+from hybridmpc.solver._problem import MIQP
+
+# Bounds that cross by less than this, in units of the variables, are taken to meet.
+_CROSSING = 1e-9
+
+
+@dataclass
+class BoundedForm:
+    """The user's cost, subject to ``low <= x <= high`` and ``lower <= A x - B θ <= upper``.
+
+    The user's variables come first. Each further one stands for a binary row that is no plain
+    bound: ``a'x - (upper - lower) δ = lower`` with δ in {0, 1}.
+    """
+
+    A: FloatArray
+    B: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    low: FloatArray
+    high: FloatArray
+    binaries: IndexArray  # their variables
+    positions: IndexArray  # their places in MIQP.binary
+
+
+def bounded_form(problem: MIQP) -> BoundedForm:
+    """Turn constant rows with one entry into bounds, and drop the rows that say nothing."""
+    A, lower, upper = problem.A, problem.lower, problem.upper
+    n = A.shape[1]
+    nonzero = A != 0
+    entries = np.count_nonzero(nonzero, axis=1)
+    constant = ~problem.b_theta.any(axis=1)
+    is_bound = (entries == 1) & constant
+    variable = nonzero.argmax(axis=1) if n else entries
+
+    # A binary row whose bounds meet or cross leaves no choice, and is a row like any other.
+    positions = np.flatnonzero(lower[problem.binary] < upper[problem.binary])
+    binary_rows = problem.binary[positions]
+    owner = np.full(n + 1, -1)  # the first binary row that bounds each variable
+    candidates = binary_rows[is_bound[binary_rows]][::-1]
+    owner[variable[candidates]] = candidates
+    is_bound &= (owner[variable] < 0) | (owner[variable] == np.arange(len(A)))
+    indirect = binary_rows[~is_bound[binary_rows]]
+
+    added = len(indirect)
+    low, high = np.full(n + added, -np.inf), np.full(n + added, np.inf)
+    low[n:], high[n:] = 0, 1
+    rows = np.flatnonzero(is_bound)
+    slope = A[rows, variable[rows]]
+    with np.errstate(over="ignore"):
+        at_lower, at_upper = lower[rows] / slope, upper[rows] / slope
+    np.maximum.at(low, variable[rows], np.where(slope > 0, at_lower, at_upper))
+    np.minimum.at(high, variable[rows], np.where(slope > 0, at_upper, at_lower))
+
+    binaries = variable[binary_rows]
+    if added:
+        binaries[~is_bound[binary_rows]] = np.arange(n, n + added)
+        A = np.hstack([A, np.zeros((len(A), added))])
+        A[indirect, np.arange(n, n + added)] = lower[indirect] - upper[indirect]
+        upper = upper.copy()
+        upper[indirect] = lower[indirect]
+
+    free = (lower == -np.inf) & (upper == np.inf)
+    idle = (entries == 0) & constant & (lower <= 0) & (upper >= 0)
+    idle[indirect] = False
+    kept = np.flatnonzero(~(is_bound | free | idle))
+    form = BoundedForm(
+        A[kept], problem.b_theta[kept], lower[kept], upper[kept], low, high, binaries, positions
+    )
+    if not (_are_ordered(form.lower, form.upper) and _are_ordered(low, high)):
+        _uncross(form)
+    return form
+
+
+def _are_ordered(lower: FloatArray, upper: FloatArray) -> bool:
+    return bool(((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all())
+
+
+def _uncross(form: BoundedForm) -> None:
+    """Join bounds that cross by rounding. For any others, add the row 0 = 1."""
+    contradiction = False
+    row_units = np.abs(form.A).max(axis=1, initial=0)
+    for lower, upper, unit in (form.lower, form.upper, row_units), (form.low, form.high, 1.0):
+        unreachable = (lower == np.inf) | (upper == -np.inf)
+        lower[unreachable], upper[unreachable] = 0, 0
+        crossed = lower > upper
+        excess = lower - upper - 4 * np.finfo(float).eps * np.abs(lower)
+        contradiction |= bool((unreachable | (excess > _CROSSING * unit)).any())
+        lower[crossed] = upper[crossed] = (lower[crossed] + upper[crossed]) / 2
+    if contradiction:
+        form.A, form.B = (np.pad(matrix, ((0, 1), (0, 0))) for matrix in (form.A, form.B))
+        form.lower, form.upper = np.append(form.lower, 1.0), np.append(form.upper, 1.0)

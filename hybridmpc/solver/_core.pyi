@@ -1,0 +1,32 @@
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Node: TypeAlias = tuple[int, int, bool, int, float, int]
+_Result: TypeAlias = tuple[int, bool, float, float, int, int, float, list[_Node] | None]
+
+class Options:
+    def __init__(
+        self,
+        time_limit: float,
+        node_limit: int,
+        iteration_limit: int,
+        absolute_gap: float,
+        relative_gap: float,
+        trace: bool,
+    ) -> None: ...
+
+class AutoEngine:
+    def __init__(
+        self, prepared: object, portable: bool = ..., snapshot_limit: int = ...
+    ) -> None: ...
+    @property
+    def workspace_bytes(self) -> int: ...
+    def solve(
+        self,
+        options: Options,
+        theta: NDArray[np.float64],
+        guess: NDArray[np.bool_] | None,
+        x: NDArray[np.float64],
+    ) -> _Result: ...

@@ -1,0 +1,65 @@
+"""Compressed matrices in the layout of ``core/auto/problem.h``."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridmpc._arrays import BoolArray, FloatArray
+
+CoreIndices = NDArray[np.int32]
+
+_PACK = 4
+# A run must save this many scalar operations to pay for its own loop.
+_LEAST_SAVING = 3
+
+
+class Lines(NamedTuple):
+    """The rows of a matrix: for each, a dense run of entries and then the scattered ones."""
+
+    start: CoreIndices
+    run: CoreIndices
+    index: CoreIndices  # type: ignore[assignment]
+    value: FloatArray
+
+
+def compress(matrix: FloatArray, run_limit: int) -> Lines:
+    """Compress the rows of `matrix`. Runs lie within its first `run_limit` columns."""
+    lines, width = matrix.shape
+    start = np.zeros(lines + 1, np.int32)
+    if matrix.size == 0:
+        return Lines(start, start[1:], start[:0], np.zeros(0))
+
+    span = run_limit // _PACK * _PACK
+    kept = np.zeros((lines, span + width), bool)
+    in_run, scattered = kept[:, :span], kept[:, span:]
+    np.not_equal(matrix, 0, out=scattered)
+    run = np.zeros(lines, np.int32)
+    if span:
+        packs = _best_runs(scattered[:, :span])
+        run += _PACK * packs.sum(axis=1, dtype=np.int32)
+        in_run[:] = packs.repeat(_PACK, axis=1)
+        scattered[:, :span] &= ~in_run
+
+    positions = np.flatnonzero(kept)
+    start[:] = positions.searchsorted(np.arange(0, kept.size + 1, span + width))
+    columns = np.empty(kept.shape, np.int32)
+    columns[:, :span], columns[:, span:] = np.arange(span), np.arange(width)
+    values = np.concatenate([matrix[:, :span], matrix], axis=1)
+    return Lines(start, run, columns.take(positions), values.take(positions))
+
+
+def _best_runs(nonzero: BoolArray) -> BoolArray:
+    """Mark in each row the consecutive packs that save most, a pack costing as much as an entry."""
+    counts = np.bitwise_count(np.ascontiguousarray(nonzero).view(np.uint32))
+    saved = np.zeros((len(counts), counts.shape[1] + 1), np.int32)
+    np.cumsum(counts.view(np.int8) - 1, axis=1, out=saved[:, 1:])
+    floor = np.minimum.accumulate(saved, axis=1)
+    rows = np.arange(len(counts))
+    end = (saved - floor).argmax(axis=1)
+    base = floor[rows, end]
+    end[saved[rows, end] - base < _LEAST_SAVING] = 0
+    packs: BoolArray = (floor[:, :-1] == base[:, None]) & (
+        np.arange(counts.shape[1]) < end[:, None]
+    )
+    return packs

@@ -1,0 +1,39 @@
+"""Checks of the solver's options."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+_UNLIMITED = 2**62
+
+
+def as_count_limit(value: Any, name: str) -> int:
+    """Return a limit on nodes or iterations. None and infinity mean no limit."""
+    if value is None or (isinstance(value, Real) and value == math.inf):
+        return _UNLIMITED
+    if not isinstance(value, Integral) and as_amount(value, name) % 1:
+        raise ValueError(f"{name} must be a whole number, not {value}")
+    as_amount(min(value, _UNLIMITED), name)
+    return min(int(value), _UNLIMITED)
+
+
+def as_time_limit(value: Any) -> float:
+    """Return a limit in seconds. None means no limit."""
+    return math.inf if value is None else as_amount(value, "time_limit")
+
+
+def as_gap(value: Any, name: str) -> float:
+    """Return a gap, which must be finite."""
+    gap = as_amount(value, name)
+    if gap == math.inf:
+        raise ValueError(f"{name} must be finite")
+    return gap
+
+
+def as_amount(value: Any, name: str) -> float:
+    """Return a real number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+    if not float(value) >= 0:
+        raise ValueError(f"{name} must be zero or more, not {value}")
+    return float(value)

@@ -1,0 +1,140 @@
+"""Everything of the auto search that does not depend on θ."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
+from hybridmpc.solver._bounded_form import BoundedForm, bounded_form
+from hybridmpc.solver._lines import CoreIndices, Lines, compress
+from hybridmpc.solver._problem import MIQP
+from hybridmpc.solver._scaling import power_of_two, variable_units, violation_weights
+from hybridmpc.solver._structure import branching_order, group_rings
+
+NO_BOUND = 1e150
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The fields of ``hm_problem`` in ``core/auto/problem.h``, and the way back to the user's."""
+
+    variables: int
+    rows: int
+    binaries: int
+    parameters: int
+    by_row: Lines
+    by_column: Lines
+    hessian: Lines
+    theta_cost: Lines
+    theta_shift: Lines
+    cost: FloatArray
+    root_diagonal: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    weight: FloatArray
+    next_in_group: CoreIndices
+    rivals_end: CoreIndices
+    propagate: bool
+    origin: CoreIndices
+    scale: FloatArray
+    cost_scale: float
+    positions: IndexArray  # each binary's place in MIQP.binary
+    mirrored: BoolArray  # whether its upper bound is its row's lower one
+
+
+def prepare(
+    problem: MIQP,
+    priorities: FloatArray | None = None,
+    *,
+    lexicographic: bool = False,
+    runs: bool = True,
+) -> Prepared:
+    """Scale, order and compress a problem.
+
+    With `lexicographic`, the search branches in the order of ``problem.binary`` within a priority,
+    and propagates no bounds. Without `runs`, the matrices hold no zeros, which suits scalar code.
+    """
+    form = bounded_form(problem)
+    rows, n = form.A.shape
+    H, f, F = _padded_cost(problem, n)
+    root_diagonal = np.sqrt(H.diagonal())
+    slope = np.maximum(np.abs(f), np.abs(F).max(axis=1, initial=0))
+
+    units = variable_units(form, np.array([root_diagonal, slope]))
+    A = form.A * units
+    row_units = power_of_two(np.abs(A).max(axis=1, initial=0))
+    A /= row_units[:, None]
+    root_diagonal *= units
+    slope *= units
+    cost_unit = float(power_of_two(np.maximum(slope, root_diagonal**2).max(initial=0)))
+    variable_weight, row_weight = violation_weights(form, A, units, row_units)
+
+    nonzero = A != 0
+    rank = np.zeros(len(form.binaries)) if priorities is None else priorities[form.positions]
+    if lexicographic:
+        order = np.argsort(-rank, kind="stable")
+        rivals_end = np.arange(1, len(order) + 1, dtype=np.int32)
+    else:
+        order, rivals_end = branching_order(nonzero, form.binaries, rank)
+    binaries = form.binaries[order]
+    columns, lines = _dense_first(nonzero, binaries)
+    continuous = n - len(binaries)
+
+    def line_up(of_variables: FloatArray, of_rows: FloatArray) -> FloatArray:
+        joined = np.concatenate([of_variables[columns], of_rows[lines]])
+        return np.minimum(np.maximum(joined, -NO_BOUND), NO_BOUND)
+
+    A = A.take(lines, axis=0).take(columns, axis=1)
+    scale = units[columns]
+    H = H.take(columns, axis=0).take(columns, axis=1) * scale * (scale / cost_unit)[:, None]
+    cost_free = (slope[binaries] == 0) & (root_diagonal[binaries] == 0)
+    return Prepared(
+        variables=n,
+        rows=rows,
+        binaries=len(binaries),
+        parameters=F.shape[1],
+        by_row=compress(A, continuous * runs),
+        by_column=compress(A.T, rows * runs),
+        hessian=compress(H, n * runs),
+        theta_cost=compress(F[columns].T * (scale / cost_unit), n * runs),
+        theta_shift=compress(form.B[lines].T / row_units[lines], rows * runs),
+        cost=f[columns] * (scale / cost_unit),
+        root_diagonal=np.sqrt(H.diagonal()),
+        lower=line_up(form.low / units, form.lower / row_units),
+        upper=line_up(form.high / units, form.upper / row_units),
+        weight=line_up(variable_weight, row_weight),
+        next_in_group=group_rings(nonzero[:, binaries], cost_free),
+        rivals_end=rivals_end,
+        propagate=not lexicographic and len(binaries) > 0 and not os.environ.get("NOPROP"),
+        origin=np.where(columns < len(problem.f), columns, -1).astype(np.int32),
+        scale=scale,
+        cost_scale=cost_unit,
+        positions=form.positions[order],
+        mirrored=_mirrored(problem, form)[order],
+    )
+
+
+def _padded_cost(problem: MIQP, n: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    added = (0, n - len(problem.f))
+    if added == (0, 0):
+        return problem.H, problem.f, problem.f_theta
+    return (
+        np.pad(problem.H, added),
+        np.pad(problem.f, added),
+        np.pad(problem.f_theta, (added, (0, 0))),
+    )
+
+
+def _dense_first(nonzero: BoolArray, binaries: IndexArray) -> tuple[IndexArray, IndexArray]:
+    """Order variables and rows so that a block-triangular pattern makes long dense runs."""
+    rank = -np.count_nonzero(nonzero, axis=0)
+    rank[binaries] = np.arange(1, len(binaries) + 1)
+    return rank.argsort(kind="stable"), np.count_nonzero(nonzero, axis=1).argsort(kind="stable")
+
+
+def _mirrored(problem: MIQP, form: BoundedForm) -> BoolArray:
+    direct = form.binaries < len(problem.f)
+    mirrored = np.zeros(len(direct), bool)
+    mirrored[direct] = problem.A[problem.binary[form.positions[direct]], form.binaries[direct]] < 0
+    return mirrored

@@ -1,0 +1,103 @@
+"""Units for variables, rows and the cost, so that fixed tolerances mean the same in any problem.
+
+All factors are powers of two, and so add no rounding error.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from hybridmpc._arrays import FloatArray
+from hybridmpc.solver._bounded_form import BoundedForm
+
+# An entry this far below its row's largest is taken for noise, and a bound this far from it for a
+# stand-in for zero or infinity. Neither says anything of the units.
+_NOISE = 2.0**-40
+_TELLING_BOUND = 2.0**23
+# How strongly a variable keeps the user's unit, beside the pull of one matrix entry.
+_INERTIA = 1e-3
+_LARGEST_EXPONENT = 200
+
+# No row is held to a tolerance finer than this share of its largest term.
+_FINEST_UNIT = 2.0**-20
+# Nor to one coarser than this many of the user's units, whatever the scaling says.
+_COARSEST_USER_UNIT = 8.0
+# A row of zeros has no unit. It lets through what rounding leaves of a bound near zero.
+_EMPTY_ROW_UNIT = 2.0**-5
+
+
+def power_of_two(magnitude: FloatArray) -> FloatArray:
+    """Round up to a power of two, and zero to one."""
+    exponent = np.frexp(magnitude * (1 - 2.0**-53))[1]
+    result: FloatArray = np.ldexp(1.0, np.minimum(np.maximum(exponent, -1000), 1000))
+    return result
+
+
+def variable_units(form: BoundedForm, cost_rows: FloatArray) -> FloatArray:
+    """Return the units that bring the terms of each row, and its bound, closest to each other.
+
+    They minimize the sum of ``(log|a_ij| + log unit_j - level_i)²`` over the entries, where bounds
+    count as entries of unit one. A binary's unit is its range. `cost_rows` are magnitudes of the
+    cost's coefficients, which count as further rows.
+    """
+    rows, n = form.A.shape
+    terms = np.zeros((rows + len(cost_rows), n + 1))
+    np.abs(form.A, out=terms[:rows, :n])
+    terms[rows:, : cost_rows.shape[1]] = cost_rows
+    largest = terms.max(axis=1)
+    bound = np.maximum(_finite_size(form.lower, form.upper), np.abs(form.B).max(axis=1, initial=0))
+    terms[:rows, n] = _telling(bound, largest[:rows])
+
+    present = (terms > _NOISE * largest[:, None]).astype(float)
+    logs = np.frexp(terms)[1] * present
+    share = present / np.maximum(present.sum(axis=1), 1)[:, None]
+    system = -(share.T @ present)[:n, :n]
+    target = (logs.sum(axis=1) @ share - logs.sum(axis=0))[:n]
+
+    size = _telling(_finite_size(form.low, form.high), 1.0)
+    size[form.binaries] = form.high[form.binaries] - form.low[form.binaries]
+    pull = (size > 0) / 2
+    pull[form.binaries] = 1e6 * (rows + 1)
+    system.flat[:: n + 1] += present.sum(axis=0)[:n] + pull + _INERTIA
+    target += pull * (np.frexp(size)[1] - 1)
+    exponent = dposv(system, target, overwrite_a=True)[1].round() if n else target
+    units: FloatArray = np.exp2(
+        np.minimum(np.maximum(exponent, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
+    )
+    return units
+
+
+def violation_weights(
+    form: BoundedForm, scaled_rows: FloatArray, units: FloatArray, row_units: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the weights of the scaled variables' and rows' violations.
+
+    A row's violation is measured by how far the continuous variables, or else θ, would have to
+    move, so that a big-M does not loosen it. A variable's counts as much as it can in any row.
+    """
+    squares = scaled_rows * scaled_rows
+    continuous = np.ones(len(units))
+    continuous[form.binaries] = 0
+    norm = np.sqrt(squares @ continuous)
+    if not norm.all():
+        of_theta = np.abs(form.B).max(axis=1, initial=0) / row_units
+        of_binaries = np.sqrt(squares.max(axis=1, initial=0))
+        without = np.where(of_binaries > 0, np.minimum(of_theta, of_binaries), of_theta)
+        without = np.where(of_theta > 0, without, of_binaries)
+        norm = np.where(norm > 0, norm, np.where(without > 0, without, _EMPTY_ROW_UNIT))
+    user_norm = np.maximum(np.abs(form.A).max(axis=1, initial=0), 1)
+    rows = 1 / np.minimum(
+        np.maximum(norm, _FINEST_UNIT), _COARSEST_USER_UNIT * user_norm / row_units
+    )
+    in_rows = np.sqrt((squares * (rows * rows)[:, None]).max(axis=0, initial=1))
+    return np.maximum(in_rows, units / _COARSEST_USER_UNIT), rows
+
+
+def _finite_size(lower: FloatArray, upper: FloatArray) -> FloatArray:
+    sizes = np.abs([lower, upper])
+    sizes[sizes == np.inf] = 0
+    larger: FloatArray = np.maximum(sizes[0], sizes[1])
+    return larger
+
+
+def _telling(bound: FloatArray, unit: FloatArray | float) -> FloatArray:
+    return bound * ((bound < _TELLING_BOUND * unit) & (bound * _TELLING_BOUND > unit))

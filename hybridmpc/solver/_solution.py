@@ -1,0 +1,147 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from hybridmpc._arrays import FloatArray
+from hybridmpc.solver._multipliers import multipliers_at
+from hybridmpc.solver._problem import MIQP
+
+
+class Status(StrEnum):
+    """How a solve ended. Each member equals its name in lower case.
+
+    Attributes
+    ----------
+    OPTIMAL
+        The point was checked against the data, and no point is better by more than the gap.
+    INFEASIBLE, UNBOUNDED
+        Proven: there is no feasible point, or the cost has no lower bound.
+    TIME_LIMIT, NODE_LIMIT, ITERATION_LIMIT
+        A limit ended the search. There may be a point; the bound is valid.
+    NUMERICAL_ERROR
+        Rounding errors defeated the repairs. There may be a point; the bound is valid.
+    """
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """One node of the search tree, from a solver with ``trace=True``.
+
+    Attributes
+    ----------
+    index : int
+        Its place in the trace, which is the order of the visits.
+    parent : int or None
+        The parent's index; None at the root.
+    depth : int
+        The number of branches above it.
+    row : int or None
+        The binary row that the branch fixed; None at the root.
+    upper : bool
+        Whether that row was fixed at its upper bound.
+    bound : float
+        No point below this node costs less. Infinite where it is infeasible.
+    iterations : int
+        The active-set iterations spent on it.
+    outcome : str
+        "branched", "integer", "infeasible", "pruned" or "unfinished".
+    """
+
+    index: int
+    parent: int | None
+    depth: int
+    row: int | None
+    upper: bool
+    bound: float
+    iterations: int
+    outcome: str
+
+
+class Solution:
+    """The result of `Solver.solve`.
+
+    Attributes
+    ----------
+    status : Status
+        How the solve ended.
+    x : ndarray of shape (n,), or None
+        The best point found. It is feasible whatever the status.
+    objective : float
+        ``x'Hx/2 + (f + f_theta θ)'x``; ``inf`` without a point, and ``-inf`` when unbounded.
+    bound : float
+        No feasible point costs less.
+    nodes, iterations : int
+        The nodes visited, and the active-set iterations over all of them.
+    solve_time : float
+        Seconds spent in the C core.
+    trace : tuple of Node, or None
+        The search tree, if the solver has ``trace=True``.
+    """
+
+    __slots__ = (
+        "_multipliers",
+        "_problem",
+        "_theta",
+        "bound",
+        "iterations",
+        "nodes",
+        "objective",
+        "solve_time",
+        "status",
+        "trace",
+        "x",
+    )
+
+    def __init__(
+        self,
+        status: Status,
+        x: FloatArray | None,
+        objective: float,
+        bound: float,
+        nodes: int,
+        iterations: int,
+        solve_time: float,
+        trace: tuple[Node, ...] | None,
+        _problem: MIQP,
+        _theta: FloatArray,
+    ) -> None:
+        self.status = status
+        self.x = x
+        self.objective = objective
+        self.bound = bound
+        self.nodes = nodes
+        self.iterations = iterations
+        self.solve_time = solve_time
+        self.trace = trace
+        self._problem = _problem
+        self._theta = _theta
+        self._multipliers: FloatArray | None = None
+
+    @property
+    def multipliers(self) -> FloatArray | None:
+        """The multipliers y of the final QP, one for each row; None without a point.
+
+        That QP holds the binary rows where `x` has them, and ``Hx + f + f_theta θ + A'y = 0``.
+        A row's multiplier is positive only at its upper bound and negative only at its lower one,
+        except that a binary row's has either sign. They are computed on first use.
+        """
+        if self._multipliers is None and self.x is not None:
+            self._multipliers = multipliers_at(self._problem, self._theta, self.x)
+        return self._multipliers
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(status='{self.status}', objective={self.objective:.10g}, "
+            f"bound={self.bound:.10g}, nodes={self.nodes}, iterations={self.iterations})"
+        )

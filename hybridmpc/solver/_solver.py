@@ -1,0 +1,208 @@
+"""The solver as users see it."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridmpc._arrays import BoolArray, FloatArray, as_vector
+from hybridmpc.solver import _core
+from hybridmpc.solver._engines import AutoSearch, PlainSearch, RawNode
+from hybridmpc.solver._options import as_count_limit, as_gap, as_time_limit
+from hybridmpc.solver._problem import MIQP
+from hybridmpc.solver._solution import Node, Solution, Status
+
+# In the order of hm_status and hm_node_outcome in core/interface.h.
+_STATUSES = tuple(Status)
+_INVALID_THETA = len(_STATUSES)
+_OUTCOMES = ("branched", "integer", "infeasible", "pruned", "unfinished")
+
+_FLOAT = np.dtype(np.float64)
+_NO_THETA = np.zeros(0)
+
+
+class Solver:
+    """Branch and bound for a convex MIQP, prepared once and then solved for any θ.
+
+    A solve depends on its arguments alone. It releases the GIL, several threads may share one
+    solver, and Ctrl-C stops it.
+
+    Parameters
+    ----------
+    problem : MIQP
+        The problem.
+    search : {"auto", "plain"}
+        "auto" is the fast search. "plain" is BnB-DAQP as Arnström and Axehill published it, whose
+        worst case `certify` can bound.
+    time_limit : float, optional
+        Seconds for one solve.
+    node_limit, iteration_limit : int, optional
+        Nodes, and active-set iterations over all nodes, for one solve.
+    absolute_gap, relative_gap : float
+        The search ends when ``objective - bound <= max(absolute_gap, relative_gap * |objective|)``.
+    priorities : array_like, optional
+        A number for each entry of ``problem.binary``. Higher ones are branched on first.
+    trace : bool
+        Whether each solution carries its search tree.
+
+    Examples
+    --------
+    The point nearest to θ whose first entry is 0 or 1:
+
+    >>> import hybridmpc as hm
+    >>> problem = hm.MIQP(np.eye(2), [0, 0], [[1, 0]], [0], [1], binary=[0], f_theta=-np.eye(2))
+    >>> hm.Solver(problem).solve([0.7, 2.0]).x
+    array([1., 2.])
+    """
+
+    def __init__(
+        self,
+        problem: MIQP,
+        *,
+        search: Literal["auto", "plain"] = "auto",
+        time_limit: float | None = None,
+        node_limit: int | None = None,
+        iteration_limit: int | None = None,
+        absolute_gap: float = 0.0,
+        relative_gap: float = 1e-9,
+        priorities: ArrayLike | None = None,
+        trace: bool = False,
+    ) -> None:
+        if not isinstance(problem, MIQP):
+            raise TypeError(f"problem must be a MIQP, not {type(problem).__name__}")
+        if search not in ("auto", "plain"):
+            raise ValueError(f"search must be 'auto' or 'plain', not {search!r}")
+        if not isinstance(trace, bool | np.bool_):
+            raise TypeError(f"trace must be True or False, not {type(trace).__name__}")
+        if priorities is not None:
+            priorities = as_vector(priorities, "priorities", len(problem.binary))
+        limits: dict[str, Any] = {
+            "time_limit": as_time_limit(time_limit),
+            "node_limit": as_count_limit(node_limit, "node_limit"),
+            "iteration_limit": as_count_limit(iteration_limit, "iteration_limit"),
+            "absolute_gap": as_gap(absolute_gap, "absolute_gap"),
+            "relative_gap": as_gap(relative_gap, "relative_gap"),
+            "trace": bool(trace),
+        }
+        self._problem = problem
+        self._arguments = {"search": search, "priorities": priorities, **limits}
+        self._options = _core.Options(**limits)
+        self._search = (AutoSearch if search == "auto" else PlainSearch)(problem, priorities)
+        self._variables = len(problem.f)
+        self._theta_shape = problem.f_theta.shape[1:]
+
+    @property
+    def problem(self) -> MIQP:
+        """The problem that was prepared."""
+        return self._problem
+
+    def solve(self, theta: ArrayLike | None = None, *, guess: ArrayLike | None = None) -> Solution:
+        """Solve the problem at `theta`.
+
+        Parameters
+        ----------
+        theta : array_like of shape (p,), optional
+            The parameters. Leave it out for a problem that has none.
+        guess : array_like, optional
+            A point of shape (n,), or an assignment: for each entry of ``problem.binary``, true or 1
+            for the upper bound and false or 0 for the lower. Where both fit, only booleans are an
+            assignment. It gives the search a first point to beat; a bad one costs only time.
+
+        Returns
+        -------
+        Solution
+            The status, the best point and the work done.
+        """
+        if type(theta) is np.ndarray and theta.dtype is _FLOAT and theta.shape == self._theta_shape:
+            parameters = theta.copy()  # the core checks the values
+        else:
+            parameters = self._as_theta(theta)
+        assignment = None if guess is None else self._as_assignment(guess, parameters)
+        x = np.empty(self._variables)
+        status, has_point, objective, bound, nodes, iterations, seconds, trace = self._search.solve(
+            self._options, parameters, assignment, x
+        )
+        if status == _INVALID_THETA:
+            self._as_theta(theta)
+            raise ValueError("theta is so large that the problem's data overflow")
+        return Solution(
+            _STATUSES[status],
+            x if has_point else None,
+            objective,
+            bound,
+            nodes,
+            iterations,
+            seconds,
+            None if trace is None else self._as_tree(trace),
+            self._problem,
+            parameters,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Solver, **self._arguments), (self._problem,)
+
+    def __repr__(self) -> str:
+        return f"Solver({self._problem!r}, search={self._arguments['search']!r})"
+
+    def _as_theta(self, theta: ArrayLike | None) -> FloatArray:
+        (size,) = self._theta_shape
+        if theta is not None:
+            return as_vector(theta, "theta", size)
+        if size:
+            raise ValueError(f"theta is missing: the problem has {size} parameters")
+        return _NO_THETA
+
+    def _as_assignment(self, guess: ArrayLike, theta: FloatArray) -> BoolArray:
+        problem, rows = self._problem, self._problem.binary
+        if type(guess) is np.ndarray and guess.dtype == bool and guess.shape == rows.shape:
+            return guess
+        values = as_vector(guess, "guess")
+        fits_assignment = values.size == rows.size
+        if values.size == self._variables and not (fits_assignment and _is_boolean(guess)):
+            level = problem.A[rows] @ values - problem.b_theta[rows] @ theta
+            return level - problem.lower[rows] > problem.upper[rows] - level
+        if not fits_assignment:
+            raise ValueError(
+                f"guess must be a point of length {self._variables} or an assignment of length "
+                f"{rows.size}, but has length {values.size}"
+            )
+        return values > 0.5
+
+    def _as_tree(self, trace: list[RawNode]) -> tuple[Node, ...]:
+        rows = self._problem.binary.tolist()
+        nodes: list[Node] = []
+        path: list[int] = []
+        for index, (depth, binary, upper, outcome, bound, iterations) in enumerate(trace):
+            del path[depth:]
+            parent, row = (path[-1], rows[binary]) if path else (None, None)
+            nodes.append(
+                Node(index, parent, depth, row, upper, bound, iterations, _OUTCOMES[outcome])
+            )
+            path.append(index)
+        return tuple(nodes)
+
+
+def solve(
+    problem: MIQP,
+    theta: ArrayLike | None = None,
+    *,
+    guess: ArrayLike | None = None,
+    **options: Any,
+) -> Solution:
+    """Solve a MIQP once: short for ``Solver(problem, **options).solve(theta, guess=guess)``.
+
+    Examples
+    --------
+    >>> import hybridmpc as hm
+    >>> solution = hm.solve(hm.MIQP([[2]], [-0.8], [[1]], [0], [1], binary=[0]))
+    >>> print(solution.status, solution.x, solution.objective)
+    optimal [0.] 0.0
+    """
+    return Solver(problem, **options).solve(theta, guess=guess)
+
+
+def _is_boolean(values: ArrayLike) -> bool:
+    return np.asarray(values).dtype == bool

@@ -1,0 +1,132 @@
+// Binds the auto search: owns its memory, and picks the build that suits the processor.
+#include <nanobind/stl/optional.h>
+
+#include <optional>
+
+#include "run.hpp"
+
+extern "C" {
+#include "../core/auto/auto.h"
+decltype(hm_auto_solve) hm_auto_solve_portable, hm_auto_solve_avx2;
+}
+
+namespace {
+
+// Past this, nodes deep in the tree are set up afresh instead of being saved.
+constexpr size_t most_snapshot_bytes = size_t(1) << 28;
+
+auto *best_build([[maybe_unused]] bool portable) {
+#ifdef HM_HAS_AVX2_BUILD
+    if (!portable && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return hm_auto_solve_avx2;
+#endif
+    return hm_auto_solve_portable;
+}
+
+hm_matrix read_matrix(const Fields &lines) {
+    return {lines.array<int>("start"), lines.array<int>("run"), lines.array<int>("index"),
+            lines.array<double>("value")};
+}
+
+hm_problem read_problem(const Fields &fields) {
+    hm_problem problem{};
+    problem.variables = fields.value<int>("variables");
+    problem.rows = fields.value<int>("rows");
+    problem.binaries = fields.value<int>("binaries");
+    problem.parameters = fields.value<int>("parameters");
+    problem.by_row = read_matrix(fields.part("by_row"));
+    problem.by_column = read_matrix(fields.part("by_column"));
+    problem.hessian = read_matrix(fields.part("hessian"));
+    problem.theta_cost = read_matrix(fields.part("theta_cost"));
+    problem.theta_shift = read_matrix(fields.part("theta_shift"));
+    problem.cost = fields.array<double>("cost");
+    problem.root_diagonal = fields.array<double>("root_diagonal");
+    problem.lower = fields.array<double>("lower");
+    problem.upper = fields.array<double>("upper");
+    problem.weight = fields.array<double>("weight");
+    problem.next_in_group = fields.array<int>("next_in_group");
+    problem.rivals_end = fields.array<int>("rivals_end");
+    problem.propagate = fields.value<bool>("propagate");
+    problem.origin = fields.array<int>("origin");
+    problem.scale = fields.array<double>("scale");
+    problem.cost_scale = fields.value<double>("cost_scale");
+    return problem;
+}
+
+// Left uninitialized, so that the pages of unused snapshots are never touched.
+class Workspace {
+  public:
+    Workspace(const hm_problem &problem, size_t snapshot_limit) {
+        size_t n = problem.variables, m = problem.rows, b = problem.binaries;
+        size_t real_bytes = sizeof(double) * HM_AUTO_REALS(n, m, b), room = real_bytes + cache_line;
+        size_t snapshot_bytes = std::min(b * HM_AUTO_SNAPSHOT_BYTES(n, m), snapshot_limit);
+        bytes =
+            room + sizeof(int) * HM_AUTO_INDICES(n, m, b) + HM_AUTO_FLAGS(n, m, b) + snapshot_bytes;
+        reals_.reset(new char[room]);
+        indices_.reset(new int[HM_AUTO_INDICES(n, m, b)]);
+        flags_.reset(new signed char[HM_AUTO_FLAGS(n, m, b)]);
+        snapshots_.reset(new unsigned char[snapshot_bytes]);
+        void *aligned = reals_.get();
+        std::align(cache_line, real_bytes, aligned, room);
+        memory = {static_cast<double *>(aligned), indices_.get(), flags_.get(), snapshots_.get(),
+                  snapshot_bytes};
+    }
+
+    hm_memory memory;
+    size_t bytes;
+
+  private:
+    static constexpr size_t cache_line = 64;
+    std::unique_ptr<char[]> reals_;
+    std::unique_ptr<int[]> indices_;
+    std::unique_ptr<signed char[]> flags_;
+    std::unique_ptr<unsigned char[]> snapshots_;
+};
+
+class AutoEngine {
+  public:
+    AutoEngine(nb::object prepared, bool portable, size_t snapshot_limit)
+        : fields_(std::move(prepared)), problem_(read_problem(fields_)),
+          search_(best_build(portable)), snapshot_limit_(snapshot_limit) {
+        outputs_ = std::count_if(problem_.origin, problem_.origin + problem_.variables,
+                                 [](int origin) { return origin >= 0; });
+        workspace_bytes = borrow()->bytes;
+    }
+
+    nb::tuple solve(const Options &options, Vector theta, std::optional<Array<bool>> guess,
+                    Output x) {
+        require_size(theta, problem_.parameters, "theta has the wrong size");
+        require_size(x, outputs_, "x has the wrong size");
+        if (guess)
+            require_size(*guess, problem_.binaries, "guess has the wrong size");
+        auto *flags = guess ? reinterpret_cast<const unsigned char *>(guess->data()) : nullptr;
+        Pool<Workspace>::Loan workspace = borrow();
+        return run(options, [&](const hm_settings *settings, hm_result *result) {
+            search_(&problem_, settings, &workspace->memory, theta.data(), flags, x.data(), result);
+        });
+    }
+
+    size_t workspace_bytes;
+
+  private:
+    Pool<Workspace>::Loan borrow() {
+        return {pool_, [&] { return std::make_unique<Workspace>(problem_, snapshot_limit_); }};
+    }
+
+    Fields fields_;
+    hm_problem problem_;
+    decltype(hm_auto_solve) *search_;
+    size_t snapshot_limit_, outputs_;
+    Pool<Workspace> pool_;
+};
+
+} // namespace
+
+void bind_auto(nb::module_ &module) {
+    nb::class_<AutoEngine>(module, "AutoEngine")
+        .def(nb::init<nb::object, bool, size_t>(), nb::arg("prepared"), nb::arg("portable") = false,
+             nb::arg("snapshot_limit") = most_snapshot_bytes)
+        .def("solve", &AutoEngine::solve, nb::arg("options"), nb::arg("theta").noconvert(),
+             nb::arg("guess").none(), nb::arg("x").noconvert())
+        .def_ro("workspace_bytes", &AutoEngine::workspace_bytes);
+}
