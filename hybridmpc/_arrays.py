@@ -4,6 +4,7 @@ Every ``as_*`` function takes lists, tuples, arrays of any real type and layout,
 arrays. It returns a new C-contiguous array that shares no memory with its input.
 """
 
+import math
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -24,8 +25,15 @@ MAX_ENTRIES = 50_000_000
 _MAX_DIMENSIONS = 64  # NumPy's own limit; it ends the descent into a list that holds itself.
 
 
+def all_true(mask: BoolArray) -> bool:
+    """Return ``mask.all()``, without the set-up of a reduction, which dominates on small arrays."""
+    return b"\0" not in mask.tobytes()
+
+
 def shape_of(value: Any) -> tuple[int, ...]:
     """Return the shape that `value` would have as an array, without building the array."""
+    if type(value) is np.ndarray:
+        return value.shape
     shape: tuple[int, ...] = ()
     while isinstance(value, list | tuple | range) and len(shape) < _MAX_DIMENSIONS:
         shape += (len(value),)
@@ -35,9 +43,7 @@ def shape_of(value: Any) -> tuple[int, ...]:
 
 def check_entries(shape: tuple[int, ...], name: str) -> None:
     """Refuse a dense array that would hold more than `MAX_ENTRIES` entries."""
-    entries = 1
-    for extent in shape:
-        entries *= int(extent)
+    entries = math.prod(map(int, shape))
     if entries > MAX_ENTRIES:
         raise ValueError(
             f"{name} is too large: shape {shape} has {entries:,} entries as a dense array, and "
@@ -48,7 +54,7 @@ def check_entries(shape: tuple[int, ...], name: str) -> None:
 def as_array(value: Any, name: str, *, infinite: bool = False) -> FloatArray:
     """Convert to a float64 array of any shape: never NaN, and finite unless `infinite`."""
     array = _as_real(value, name)
-    if not np.isfinite(array).all():
+    if not all_true(np.isfinite(array)):
         faulty = np.isnan(array) if infinite else ~np.isfinite(array)
         if faulty.any():
             index = tuple(np.argwhere(faulty)[0].tolist())
@@ -83,11 +89,13 @@ def as_matrix(
     empty one for a matrix with no entries.
     """
     array = as_array(value, name)
-    shapes: list[tuple[int, ...]] = [array.shape] if array.ndim == 2 else []
+    if array.ndim == 2 and rows in (None, len(array)) and columns in (None, array.shape[1]):
+        return array
+    shapes = []
     if array.size == 0 and array.shape in ((0,), (0, 0)):
-        shapes += [(0, columns or 0), (rows or 0, 0)]
+        shapes = [(0, columns or 0), (rows or 0, 0)]
     elif array.ndim < 2 and (array.size == 1 or (rows, columns) != (None, None)):
-        shapes += [(1, array.size), (array.size, 1)]
+        shapes = [(1, array.size), (array.size, 1)]
     for shape in shapes:
         if rows in (None, shape[0]) and columns in (None, shape[1]):
             return array.reshape(shape)
@@ -106,16 +114,16 @@ def as_bound(value: Any, name: str, size: int, absent: float) -> FloatArray:
         bound = np.full(size, as_vector(value, name, 1, infinite=True)[0])
     else:
         bound = as_vector(value, name, size, infinite=True)
-    huge = np.abs(bound) >= INFINITE_BOUND
-    if huge.any():
-        unreachable = huge & ((bound > 0) != (absent > 0))
+    finite = np.abs(bound) < INFINITE_BOUND
+    if not all_true(finite):
+        unreachable = ~finite & ((bound > 0) != (absent > 0))
         if unreachable.any():
             index = unreachable.argmax()
             raise ValueError(
                 f"{name}[{index}] is {bound[index]}, which no point can meet; "
                 f"write {absent} for no bound"
             )
-        bound[huge] = absent
+        bound[~finite] = absent
     return bound
 
 
@@ -125,6 +133,15 @@ def as_indices(value: Any, name: str, size: int) -> IndexArray:
         value = ()
     elif isinstance(value, set | frozenset):
         value = sorted(value)
+    elif type(value) is np.ndarray and value.dtype.kind == "i" and value.ndim == 1:
+        indices = value[: size + 1].tolist()
+        if (
+            indices
+            and min(indices) >= 0
+            and max(indices) < size
+            and len(set(indices)) == len(value)
+        ):
+            return value.astype(np.int64)
     numbers = as_vector(value, name)
     if numbers.size and np.asarray(_dense(value)).dtype == np.bool_:
         if numbers.size != size:

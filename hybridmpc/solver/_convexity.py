@@ -7,8 +7,9 @@ variables and of the cost.
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
-from hybridmpc._arrays import FloatArray
+from hybridmpc._arrays import FloatArray, all_true
 
 # Rounding to single precision moves an entry by 6e-8 of itself, and an eigenvalue by about
 # sqrt(n) times that. Anything well beyond is no rounding error.
@@ -23,27 +24,27 @@ def convex_hessian(H: FloatArray, name: str) -> FloatArray:
     Asymmetry and negative curvature of the size of single-precision rounding are removed.
     """
     diagonal = H.diagonal()
-    if diagonal.min() < 0:
+    curved = diagonal > 0
+    if not all_true(diagonal >= 0):
         index = diagonal.argmin()
         raise _indefinite(name, f"{name}[{index}, {index}] is {diagonal[index]:.3g}")
-    root = np.sqrt(diagonal)
-    if not (H == H.T).all():
-        H = _symmetrized(H, root, name)
+    if not all_true(H == H.T):
+        H = _symmetrized(H, name)
+    if all_true(curved):
+        return _without_negative_curvature(H, name)
 
-    if root.all():
-        return _without_negative_curvature(H, root, name)
-    linear = root == 0
-    if H[linear].any():
-        row, column = np.argwhere(linear[:, None] & (H != 0))[0]
+    if H[~curved].any():
+        row, column = np.argwhere(~curved[:, None] & (H != 0))[0]
         entry = f"{name}[{row}, {column}] is {H[row, column]:.3g}"
         raise _indefinite(name, f"{entry} although {name}[{row}, {row}] is 0")
-    if not linear.all():
-        block = np.ix_(~linear, ~linear)
-        H[block] = _without_negative_curvature(H[block], root[~linear], name)
+    if curved.any():
+        block = np.ix_(curved, curved)
+        H[block] = _without_negative_curvature(H[block], name)
     return H
 
 
-def _symmetrized(H: FloatArray, root: FloatArray, name: str) -> FloatArray:
+def _symmetrized(H: FloatArray, name: str) -> FloatArray:
+    root = np.sqrt(H.diagonal())
     half = H / 2
     asymmetric = np.abs(half - half.T) > np.outer(_ASYMMETRY / 2 * root, root)
     if asymmetric.any():
@@ -56,21 +57,20 @@ def _symmetrized(H: FloatArray, root: FloatArray, name: str) -> FloatArray:
     return half + half.T
 
 
-def _without_negative_curvature(H: FloatArray, root: FloatArray, name: str) -> FloatArray:
-    size = root.size
-    scale = root[:, None] * root
-    if (np.abs(H) / 2 > scale).any():  # Also keeps the division below from overflowing.
-        raise _indefinite(name, "an entry is far larger than the diagonal allows")
-    scaled = H / scale
-    scaled.flat[:: size + 1] = 1 + _DOUBLE_ROUNDING * max(size, 50)
-    try:
-        np.linalg.cholesky(scaled)
-    except np.linalg.LinAlgError:
-        scaled.flat[:: size + 1] = 1
-    else:
+def _without_negative_curvature(H: FloatArray, name: str) -> FloatArray:
+    # Cholesky's method is blind to diagonal scaling, so H itself will do for the common case.
+    size = len(H)
+    shifted = H.copy()
+    shifted.ravel()[:: size + 1] *= 1 + _DOUBLE_ROUNDING * max(size, 50)
+    factor, failed = dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
+    if not failed and math.isfinite(factor[-1, -1]):
         return H
 
-    values, vectors = np.linalg.eigh(scaled)
+    root = np.sqrt(H.diagonal())
+    scale = np.outer(root, root)
+    if (np.abs(H) / 2 > scale).any():  # Also keeps the division below from overflowing.
+        raise _indefinite(name, "an entry is far larger than the diagonal allows")
+    values, vectors = np.linalg.eigh(H / scale)
     if values[0] < -_SINGLE_ROUNDING * math.sqrt(size):
         raise _indefinite(name, f"scaled to a unit diagonal, it has the eigenvalue {values[0]:.3g}")
     missing = vectors[:, values < 0] * np.sqrt(-values[values < 0])

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hybridmpc._arrays import (
     FloatArray,
     IndexArray,
+    all_true,
     as_bound,
     as_indices,
     as_matrix,
@@ -22,6 +23,10 @@ from hybridmpc._arrays import (
 from hybridmpc._storage import PathLike, read_archive, write_archive
 from hybridmpc.solver._convexity import convex_hessian
 from hybridmpc.solver._limits import check_parameters, check_rows, check_variables
+from hybridmpc.solver._standard import translate_standard_form
+
+if TYPE_CHECKING:
+    import cvxpy
 
 _FORMAT_VERSION = 1
 
@@ -116,7 +121,7 @@ class MIQP:
         upper = as_bound(upper, "upper", m, math.inf)
         binary = as_indices(binary, "binary", m)
         for name, bound in (("lower", lower[binary]), ("upper", upper[binary])):
-            if not np.isfinite(bound).all():
+            if not all_true(np.isfinite(bound)):
                 row = binary[np.isinf(bound).argmax()]
                 raise ValueError(
                     f"binary lists row {row}, but {name}[{row}] is infinite; "
@@ -136,6 +141,83 @@ class MIQP:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickle and deepcopy would hand back writable arrays.
         vars(self).update({name: read_only(state[name]) for name in _FIELDS})
+
+    @classmethod
+    def from_standard(
+        cls,
+        P: Any,
+        q: Any,
+        G: Any = None,
+        h: Any = None,
+        A: Any = None,
+        b: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+        *,
+        binary: Any = (),
+        integer: Any = (),
+    ) -> MIQP:
+        """Build a problem from the standard form, with the arguments in qpsolvers' order.
+
+        ::
+
+            minimize    x'Px/2 + q'x
+            subject to  G x <= h,  A x == b,  lb <= x <= ub
+
+        Parameters
+        ----------
+        P : (n, n) array_like, sparse or None
+            Symmetric and positive semidefinite; None is zero.
+        q : (n,) array_like
+            Linear cost.
+        G, h, A, b : array_like or sparse, optional
+            Inequalities and equalities.
+        lb, ub : (n,) array_like or scalar, optional
+            Bounds on the variables.
+        binary : sequence of int, or (n,) boolean mask, optional
+            The *variables* that are 0 or 1.
+        integer : sequence of int, or (n,) boolean mask, optional
+            The variables that are whole numbers. Each must be bounded, by `lb` and `ub` or by the
+            constraints, to at most 2**21 values.
+
+        Returns
+        -------
+        MIQP
+            Its first n variables are x. The binary digits of each integer with more than two
+            values follow them. Its rows are those of `G`, those of `A`, one unit row for each
+            variable with a bound, and one equality that ties each such integer to its digits.
+
+        Examples
+        --------
+        >>> MIQP.from_standard(np.eye(2), [-2.6, -0.4], lb=0, ub=[7, 1], binary=[1], integer=[0])
+        MIQP(variables=5, rows=6, binaries=4, parameters=0)
+        """
+        return cls(**translate_standard_form(P, q, G, h, A, b, lb, ub, binary, integer))
+
+    def to_cvxpy(self, theta: Any = None) -> cvxpy.Problem:
+        """Return the same problem in cvxpy, to hand it to another solver.
+
+        Parameters
+        ----------
+        theta : (p,) array_like, optional
+            The value of θ. If it is left out, θ is the cvxpy parameter ``param_dict["theta"]``.
+
+        Returns
+        -------
+        cvxpy.Problem
+            With the same objective value. The point is the variable ``var_dict["x"]``.
+
+        Examples
+        --------
+        >>> problem = MIQP(None, [1, -1], np.eye(2), [0, 0], [2, 3], binary=[0, 1]).to_cvxpy()
+        >>> float(problem.solve(solver="SCIPY"))
+        -3.0
+        >>> problem.var_dict["x"].value.tolist()
+        [0.0, 3.0]
+        """
+        from hybridmpc.solver._to_cvxpy import to_cvxpy
+
+        return to_cvxpy(self, theta)
 
     def save(self, path: PathLike) -> None:
         """Write the problem to `path` as a versioned ``.npz`` file.
