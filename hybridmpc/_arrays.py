@@ -127,6 +127,23 @@ def as_bound(value: Any, name: str, size: int, absent: float) -> FloatArray:
     return bound
 
 
+def as_interval(value: Any, name: str, size: int) -> tuple[FloatArray, FloatArray]:
+    """Convert ``(lower, upper)``. Each side is a number, None, or one of those for each entry."""
+    if value is None:
+        value = (None, None)
+    is_sequence = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    if not is_sequence or len(value) != 2:
+        raise ValueError(f"{name} must be a pair (lower, upper), with None for no bound")
+    sides = []
+    for side, label, absent in zip(value, ("lower", "upper"), (-math.inf, math.inf), strict=True):
+        if isinstance(side, list | tuple):
+            side = [absent if entry is None else entry for entry in side]
+        sides.append(as_bound(side, f"the {label} side of {name}", size, absent))
+    if (sides[0] > sides[1]).any():
+        raise ValueError(f"{name} has a lower bound above its upper one; write (lower, upper)")
+    return sides[0], sides[1]
+
+
 def as_indices(value: Any, name: str, size: int) -> IndexArray:
     """Convert distinct indices below `size`, kept in their order, or a boolean mask."""
     if value is None:

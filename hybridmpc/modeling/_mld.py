@@ -1,0 +1,242 @@
+"""The compiled system."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridmpc._arrays import FloatArray, as_vector, read_only
+from hybridmpc._checks import not_among
+from hybridmpc.modeling._description import Description, Signal
+from hybridmpc.modeling._expression import Expression, wrap
+from hybridmpc.modeling._graph import literal_form
+from hybridmpc.modeling._matrices import Matrices, matrices_of
+from hybridmpc.modeling._modes import Mode
+from hybridmpc.modeling._plant import PlantFunction
+from hybridmpc.modeling._stage import build_stage
+from hybridmpc.modeling._view import View, model_view
+
+Bounds = tuple[ArrayLike | None, ArrayLike | None]
+
+_LEVEL_TOLERANCE = 1e-6
+
+
+class MLD:
+    """A mixed logical dynamical system, from `Model.compile`, `from_pwa` or `from_matrices`.
+
+    ``system["x"]`` is the signal of that name as an `Expression`, to write constraints with.
+
+    Attributes
+    ----------
+    dt : float
+        The sampling time; 1 for a model that was given none.
+    nx, nu, nd : int
+        The numbers of states, inputs and disturbances.
+    state_names, input_names, disturbance_names : tuple of str
+        The label of each entry.
+    state_bounds, input_bounds, disturbance_bounds : (ndarray, ndarray)
+        The declared lower and upper bounds.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self._description = description
+        self.dt = description.dt
+        signals = description.signals.values()
+        self._entries = [signal for signal in signals for _ in signal.labels]
+        self._labels = tuple(label for signal in signals for label in signal.labels)
+        self.nx, self.nu, self.nd = (
+            len(description.variables(kind)) for kind in ("state", "input", "disturbance")
+        )
+        ends = np.cumsum([0, self.nx, self.nu, self.nd]).tolist()
+        lower = read_only(np.concatenate([signal.lower for signal in signals])[: ends[-1]])
+        upper = read_only(np.concatenate([signal.upper for signal in signals])[: ends[-1]])
+        x, u, d = map(slice, ends, ends[1:])
+        self.state_names, self.input_names, self.disturbance_names = (
+            self._labels[part] for part in (x, u, d)
+        )
+        self.state_bounds, self.input_bounds, self.disturbance_bounds = (
+            (lower[part], upper[part]) for part in (x, u, d)
+        )
+        self._box = (lower, upper)
+        self._input_ranges = list(zip(lower[u].tolist(), upper[u].tolist(), strict=True))
+        # Each is a place among the entries of all signals, which start with x, u and d.
+        stops = np.cumsum([signal.size for signal in signals]).tolist()
+        self._places = {s.name: slice(n - s.size, n) for s, n in zip(signals, stops, strict=True)}
+        self._levels = {
+            place: signal.levels or (0.0, 1.0)
+            for place, signal in enumerate(self._entries[: ends[-1]])
+            if signal.levels or signal.binary
+        }
+
+        # The next state, the entries of all signals, and the modes.
+        self._evaluate = PlantFunction(
+            description, [*description.next, *description.flat_forms(), *description.modes.values()]
+        )
+        self._rules = PlantFunction(
+            description, [*map(literal_form, description.requirements.values())]
+        )
+        # This also finds a missing bound now, and not when a controller is built.
+        stage = build_stage(
+            description, self._box, requirements=description.requirements, signals={}
+        )
+        reals = int((~stage.binary & (stage.owners < 0)).sum())
+        self._size = (int(stage.binary.sum()), reals, len(stage.rows))
+
+    @classmethod
+    def from_pwa(
+        cls,
+        modes: Sequence[Mode],
+        *,
+        state_bounds: Bounds,
+        input_bounds: Bounds | None = None,
+        dt: float | None = None,
+        formulation: Literal["auto", "big-m", "hull"] = "auto",
+        margin: float = 0.0,
+    ) -> MLD:
+        """Build a piecewise-affine system with the signals "x", "u" and "mode".
+
+        See `Model.piecewise` for the modes and `formulation`, and `Model.compile` for `margin`.
+
+        Examples
+        --------
+        >>> import hybridmpc as hm
+        >>> left = hm.Mode(A=[[0.5]], B=[[1]], region=([[1]], [0]))
+        >>> right = hm.Mode(A=[[1.2]], B=[[1]], region=([[-1]], [0]))
+        >>> system = hm.MLD.from_pwa([left, right], state_bounds=(-5, 5), input_bounds=(-1, 1))
+        >>> system.step([2], [0.1])
+        array([2.5])
+        """
+        from hybridmpc.modeling._builders import pwa_model
+
+        return pwa_model(modes, state_bounds, input_bounds, dt, formulation).compile(margin=margin)
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: ArrayLike,
+        B1: ArrayLike | None = None,
+        B2: ArrayLike | None = None,
+        B3: ArrayLike | None = None,
+        E1: ArrayLike | None = None,
+        E2: ArrayLike | None = None,
+        E3: ArrayLike | None = None,
+        E4: ArrayLike | None = None,
+        E5: ArrayLike | None = None,
+        *,
+        B5: ArrayLike | None = None,
+        Bd: ArrayLike | None = None,
+        Ed: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        D1: ArrayLike | None = None,
+        D2: ArrayLike | None = None,
+        D3: ArrayLike | None = None,
+        D5: ArrayLike | None = None,
+        Dd: ArrayLike | None = None,
+        binary_states: ArrayLike = (),
+        binary_inputs: ArrayLike = (),
+        state_bounds: Bounds | None = None,
+        input_bounds: Bounds | None = None,
+        dt: float | None = None,
+    ) -> MLD:
+        """Build a system from the matrices that `Matrices` describes. Those left out are zero.
+
+        Its signals are "x", "u", "d", "delta", "z" and "y". `binary_states` and `binary_inputs`
+        are indices or masks. `step` solves the inequalities for δ and z; where these allow
+        several next states, as on a boundary with no gap, it returns one of them.
+        """
+        from hybridmpc.modeling._builders import textbook_model
+
+        matrices = {"A": A, "B1": B1, "B2": B2, "B3": B3, "B5": B5, "Bd": Bd}
+        matrices |= {"C": C, "D1": D1, "D2": D2, "D3": D3, "D5": D5, "Dd": Dd}
+        matrices |= {"E1": E1, "E2": E2, "E3": E3, "E4": E4, "E5": E5, "Ed": Ed}
+        options = {
+            "binary_states": binary_states,
+            "binary_inputs": binary_inputs,
+            "state_bounds": state_bounds,
+            "input_bounds": input_bounds,
+            "dt": dt,
+        }
+        return textbook_model(matrices, options).compile()
+
+    @property
+    def signals(self) -> Mapping[str, Signal]:
+        """Every named signal: the states, inputs and disturbances, then the others."""
+        return MappingProxyType(self._description.signals)
+
+    def matrices(self) -> Matrices:
+        """Return the textbook matrices A, B1 to B3, E1 to E5 and their companions."""
+        return matrices_of(self._description, self._box)
+
+    def step(
+        self, x: ArrayLike, u: ArrayLike | None = None, d: ArrayLike | None = None
+    ) -> FloatArray:
+        """Return the next state, of shape (nx,), by evaluating the equations as they were written.
+
+        No big-M is involved. Bounds and requirements are not enforced; see `violations`.
+        """
+        return np.array(self._evaluate(self._point(x, u, d))[: self.nx])
+
+    def evaluate(
+        self, x: ArrayLike, u: ArrayLike | None = None, d: ArrayLike | None = None
+    ) -> dict[str, float | FloatArray]:
+        """Return the value of every signal at this state, input and disturbance."""
+        values = self._evaluate(self._point(x, u, d))[self.nx :]
+        return {
+            name: np.array(values[place]) if self.signals[name].shape else values[place.start]
+            for name, place in self._places.items()
+        }
+
+    def violations(
+        self, x: ArrayLike, u: ArrayLike | None = None, d: ArrayLike | None = None
+    ) -> list[str]:
+        """Return the variables that are out of bounds here, and the requirements that fail."""
+        point = self._point(x, u, d)
+        outside = np.flatnonzero((point < self._box[0]) | (point > self._box[1]))
+        rules = zip(self._description.requirements, self._rules(point), strict=True)
+        return [self._labels[i] for i in outside] + [name for name, holds in rules if not holds]
+
+    def __getitem__(self, name: str) -> Expression:
+        if name not in self.signals:
+            raise KeyError(f"{name!r} is {not_among(name, self.signals, 'signals')}")
+        forms = np.array(self._description.forms[name], dtype=object)
+        return wrap(self._description.graph, forms.reshape(self.signals[name].shape))
+
+    def __repr__(self) -> str:
+        return f"MLD(states={self.nx}, inputs={self.nu}, binaries={self._size[0]}, dt={self.dt:g})"
+
+    def __str__(self) -> str:
+        return self._view().text()
+
+    def _repr_html_(self) -> str:
+        return self._view().html()
+
+    def _view(self) -> View:
+        size = "each step: {} binaries, {} real auxiliaries, {} rows".format(*self._size)
+        lines = [*self._description.equations, size]
+        return model_view(f"MLD system, dt = {self.dt:g}", self.signals.values(), lines)
+
+    def _point(self, x: ArrayLike, u: ArrayLike | None, d: ArrayLike | None) -> list[float]:
+        point: list[float] = as_vector(x, "x", self.nx).tolist()
+        for name, value, names in (("u", u, self.input_names), ("d", d, self.disturbance_names)):
+            if value is not None:
+                point += as_vector(value, name, len(names)).tolist()
+            elif names:
+                raise ValueError(f"{name} is missing; the system needs {', '.join(names)}")
+        for place in self._levels:
+            point[place] = self._nearest_level(place, point[place])
+        return point
+
+    def _nearest_level(self, place: int, value: float) -> float:
+        """Return the level that a discrete entry of (x, u, d) stands for, rounding aside."""
+        levels = self._levels[place]
+        if value in levels:
+            return value
+        nearest = min(levels, key=lambda level: abs(level - value))
+        if abs(nearest - value) > _LEVEL_TOLERANCE * (levels[-1] - levels[0]):
+            allowed = ", ".join(f"{level:g}" for level in levels)
+            raise ValueError(f"{self._labels[place]!r} is {value:g}; it must be one of {allowed}")
+        return nearest
