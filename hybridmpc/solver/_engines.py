@@ -2,8 +2,6 @@
 
 from typing import TypeAlias
 
-import numpy as np
-
 from hybridmpc._arrays import BoolArray, FloatArray
 from hybridmpc.solver import _core
 from hybridmpc.solver._prepare import prepare

@@ -11,27 +11,27 @@ from hybridmpc.solver._problem import MIQP
 
 
 class Status(StrEnum):
-    """How a solve ended. Each member equals its name in lower case.
+    """How a solve ended. Each member equals its name, and also has an alias in capitals.
 
     Attributes
     ----------
-    OPTIMAL
+    optimal
         The point was checked against the data, and no point is better by more than the gap.
-    INFEASIBLE, UNBOUNDED
+    infeasible, unbounded
         Proven: there is no feasible point, or the cost has no lower bound.
-    TIME_LIMIT, NODE_LIMIT, ITERATION_LIMIT
+    time_limit, node_limit, iteration_limit
         A limit ended the search. There may be a point; the bound is valid.
-    NUMERICAL_ERROR
+    numerical_error
         Rounding errors defeated the repairs. There may be a point; the bound is valid.
     """
 
-    OPTIMAL = "optimal"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    TIME_LIMIT = "time_limit"
-    NODE_LIMIT = "node_limit"
-    ITERATION_LIMIT = "iteration_limit"
-    NUMERICAL_ERROR = "numerical_error"
+    optimal = OPTIMAL = "optimal"
+    infeasible = INFEASIBLE = "infeasible"
+    unbounded = UNBOUNDED = "unbounded"
+    time_limit = TIME_LIMIT = "time_limit"
+    node_limit = NODE_LIMIT = "node_limit"
+    iteration_limit = ITERATION_LIMIT = "iteration_limit"
+    numerical_error = NUMERICAL_ERROR = "numerical_error"
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridmpc._arrays import BoolArray, FloatArray, as_vector
+from hybridmpc._checks import one_of
 from hybridmpc.solver import _core
 from hybridmpc.solver._engines import AutoSearch, PlainSearch, RawNode
 from hybridmpc.solver._options import as_count_limit, as_gap, as_time_limit
@@ -73,8 +74,7 @@ class Solver:
     ) -> None:
         if not isinstance(problem, MIQP):
             raise TypeError(f"problem must be a MIQP, not {type(problem).__name__}")
-        if search not in ("auto", "plain"):
-            raise ValueError(f"search must be 'auto' or 'plain', not {search!r}")
+        one_of(search, "search", ("auto", "plain"))
         if not isinstance(trace, bool | np.bool_):
             raise TypeError(f"trace must be True or False, not {type(trace).__name__}")
         if priorities is not None:

@@ -1,17 +1,28 @@
-"""An MIQP as a cvxpy problem. Importing this module imports cvxpy."""
+"""A MIQP as a cvxpy problem, for other solvers. Importing this module imports cvxpy."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import math
+import threading
+import time
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy.sparse import csr_array
 
 from hybridmpc._arrays import BoolArray, FloatArray, as_vector
+from hybridmpc.solver._problem import MIQP
+from hybridmpc.solver._solution import Solution, Status
 
-if TYPE_CHECKING:
-    from hybridmpc.solver._problem import MIQP
+# Other solvers default to tolerances of about 1e-6, and first-order ones to 1e-4.
+_TOLERANCE = 1e-4
+_STATUSES = {
+    cp.OPTIMAL: Status.optimal,
+    cp.INFEASIBLE: Status.infeasible,
+    cp.UNBOUNDED: Status.unbounded,
+    cp.USER_LIMIT: Status.time_limit,
+}
 
 
 def to_cvxpy(problem: MIQP, theta: Any) -> cp.Problem:
@@ -55,3 +66,55 @@ def _quadratic_term(H: FloatArray, x: cp.Expression) -> cp.Expression:
         # cvxpy drops small pivots when it factors H for a conic solver, whatever their units.
         H, x = H / np.outer(root, root), cp.multiply(root, x)
     return cp.quad_form(x, H / 2, assume_PSD=True)
+
+
+class ExternalSolver:
+    """A cvxpy solver behind the interface of `Solver`. Its points are checked against the data."""
+
+    def __init__(self, problem: MIQP, solver: Any, options: dict[str, Any]) -> None:
+        if isinstance(solver, str) and solver.upper() not in cp.installed_solvers():
+            raise ValueError(
+                f"solver is {solver!r}, which cvxpy does not have; installed are "
+                + ", ".join(cp.installed_solvers())
+            )
+        self._arguments = (problem, solver, options)
+        self._program = to_cvxpy(problem, None)
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ExternalSolver, self._arguments
+
+    def solve(self, theta: FloatArray, *, guess: BoolArray | None = None) -> Solution:
+        """Solve at `theta`. cvxpy has no way to pass on a guess."""
+        problem, program = self._arguments[0], self._program
+        start = time.perf_counter()
+        with self._lock:
+            status = self._run(program, theta)
+            x = program.var_dict["x"].value
+            if status == cp.settings.INFEASIBLE_OR_UNBOUNDED:
+                plain = self._run(cp.Problem(cp.Minimize(0), program.constraints), theta)
+                status, x = cp.UNBOUNDED if plain == cp.OPTIMAL else plain, None
+        seconds = time.perf_counter() - start
+
+        outcome = _STATUSES.get(status, Status.numerical_error)
+        if x is not None and not _violation(problem, theta, x) <= _TOLERANCE:
+            outcome, x = Status.numerical_error, None
+        objective = -math.inf if outcome == Status.unbounded else math.inf
+        if x is not None:
+            objective = float(x @ (problem.H @ x / 2 + problem.f + problem.f_theta @ theta))
+        bound = objective if outcome in (Status.optimal, Status.infeasible) else -math.inf
+        return Solution(outcome, x, objective, bound, 0, 0, seconds, None, problem, theta)
+
+    def _run(self, program: cp.Problem, theta: FloatArray) -> str:
+        _, solver, options = self._arguments
+        for parameter in program.parameters():
+            parameter.value = theta
+        program.solve(solver=solver, **{"warm_start": False, **options})
+        return str(program.status)
+
+
+def _violation(problem: MIQP, theta: FloatArray, x: FloatArray) -> float:
+    value = problem.A @ x - problem.b_theta @ theta
+    excess = np.maximum(problem.lower - value, value - problem.upper)
+    excess[problem.binary] = np.abs(excess[problem.binary])
+    return float((excess / np.maximum(np.linalg.norm(problem.A, axis=1), 1)).max(initial=0))

@@ -1,0 +1,110 @@
+"""What a controller intends to do."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hybridmpc._arrays import FloatArray
+from hybridmpc._checks import not_among
+from hybridmpc.mpc._conflicts import Conflict
+from hybridmpc.solver import Solution, Status
+
+if TYPE_CHECKING:
+    from hybridmpc.mpc._controller import MPC
+
+
+class Plan:
+    """The result of `MPC.solve`. Trajectories are signals × time, and None without a solution.
+
+    ``plan["name"]`` is a signal's trajectory: N + 1 samples of a state and N of anything else,
+    and one-dimensional for a scalar.
+
+    Attributes
+    ----------
+    status : Status
+        How the solve ended. At a limit the plan, if there is one, is feasible but may not be best.
+    u : ndarray of shape (nu,), or None
+        The first move.
+    theta : ndarray
+        The parameters of `MPC.problem` that were solved for.
+    solution : Solution
+        The solver's own result, with its `nodes`, `iterations` and `solve_time`.
+    """
+
+    def __init__(
+        self,
+        _controller: MPC,
+        theta: FloatArray,
+        solution: Solution,
+        _z: FloatArray | None,
+        u: FloatArray | None,
+    ) -> None:
+        self._controller = _controller
+        self._z = _z
+        self.theta = theta
+        self.solution = solution
+        self.status = solution.status
+        self.u = u
+
+    @cached_property
+    def cost(self) -> float:
+        """The controller's cost, with all constant terms. Infinite without a solution."""
+        if self._z is None:
+            return -math.inf if self.status == Status.unbounded else math.inf
+        return self._controller._condensed.cost(self._z)
+
+    @property
+    def time(self) -> FloatArray:
+        """The N + 1 sampling instants, from 0."""
+        return np.arange(self._controller.horizon + 1.0) * self._controller.system.dt
+
+    @cached_property
+    def states(self) -> FloatArray | None:
+        """The predicted states, of shape (nx, N + 1)."""
+        return None if self._z is None else self._controller._readout.states(self._z)
+
+    @cached_property
+    def inputs(self) -> FloatArray | None:
+        """The planned inputs, of shape (nu, N)."""
+        if self._z is None:
+            return None
+        inputs = self._controller._readout.inputs(self._z)
+        inputs[:, 0] = self.u
+        return inputs
+
+    @cached_property
+    def violations(self) -> dict[str, FloatArray]:
+        """By how much each soft constraint is broken at the steps 0 to N."""
+        return {} if self._z is None else self._controller._readout.violations(self._z)
+
+    def explain(self) -> list[Conflict]:
+        """Return constraints that cannot all hold, by name and step. Empty unless infeasible.
+
+        They arise as early in the horizon as any do, and without one of them the rest can hold.
+        """
+        return self._controller._explain(self.theta) if self.status == Status.infeasible else []
+
+    def __getitem__(self, name: str) -> FloatArray:
+        system = self._controller.system
+        if name not in system.signals and name not in system._labels:
+            raise KeyError(f"{name!r} is {not_among(name, system.signals, 'signals')}")
+        if self.states is None or self.inputs is None:
+            raise ValueError(f"the plan has no {name!r}, because its solve ended {self.status}")
+        place = system._places[name] if name in system.signals else system._labels.index(name)
+        signal = system.signals.get(name) or system._entries[system._labels.index(name)]
+        values = (self.states if signal.kind == "state" else self._table)[place]
+        trajectory: FloatArray = values if signal.shape else values[0]
+        return trajectory
+
+    @cached_property
+    def _table(self) -> FloatArray:
+        assert self._z is not None
+        assert self.inputs is not None
+        return self._controller._readout.signals(self._z, self.inputs)
+
+    def __repr__(self) -> str:
+        return f"Plan(status='{self.status}', cost={self.cost:.6g}, u={self.u})"
