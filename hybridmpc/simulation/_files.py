@@ -1,0 +1,111 @@
+"""A run on disk: the versioned archive, and CSV."""
+
+import csv
+import io
+from dataclasses import asdict
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridmpc._checks import positive
+from hybridmpc._storage import PathLike, atomic_write, read_archive, write_archive
+from hybridmpc.modeling import Signal
+from hybridmpc.simulation._geometry import Shape
+from hybridmpc.simulation._run import Incident, Run
+from hybridmpc.solver import Status
+
+_FORMAT_VERSION = 1
+_PER_STEP = ("costs", "solve_times", "nodes", "iterations", "predicted_states", "predicted_inputs")
+_ARRAYS = (*_PER_STEP, "measurements", "commands")
+_SIGNAL_FIELDS = ("name", "kind", "shape", "labels", "unit", "binary", "levels")
+
+
+def save(run: Run, path: PathLike) -> None:
+    """Users' names go into the metadata. Arrays are numbered in the order of those lists."""
+    arrays = {name: getattr(run, name) for name in _ARRAYS}
+    groups: dict[str, Any] = {
+        "signal": [run._values[name] for name in run.signals],
+        "bounds": [[signal.lower, signal.upper] for signal in run.signals.values()],
+        "mode": run.modes.values(),
+        "reference": run.references.values(),
+        "shape": [shape.rows for shape in run._shapes],
+    }
+    for group, members in groups.items():
+        arrays |= {f"{group}_{k}": member for k, member in enumerate(members)}
+    metadata = {
+        "status": run.status,
+        "dt": run.dt,
+        "signals": [{f: getattr(s, f) for f in _SIGNAL_FIELDS} for s in run.signals.values()],
+        "modes": list(run.modes),
+        "references": list(run.references),
+        "shapes": [shape.label for shape in run._shapes],
+        "statuses": run.statuses,
+        "incidents": [asdict(incident) for incident in run.incidents],
+    }
+    write_archive(path, "Run", _FORMAT_VERSION, arrays, metadata)
+
+
+def load(path: PathLike) -> Run:
+    """Read a run, and check that its parts fit together."""
+    with read_archive(path, "Run", _FORMAT_VERSION) as archive:
+        metadata = archive.metadata
+        steps = len(metadata["statuses"])
+
+        def array(name: str, *extents: int) -> NDArray[Any]:
+            found = archive[name]
+            if found.shape[: len(extents)] != extents or found.dtype.kind not in "fi":
+                raise ValueError(f"{name} holds {found.dtype} of shape {found.shape}")
+            return found
+
+        signals, values = {}, {}
+        for k, entry in enumerate(metadata["signals"]):
+            given = {
+                name: tuple(v) if isinstance(v, list) else v for name, v in dict(entry).items()
+            }
+            lower, upper = array(f"bounds_{k}", 2, len(given["labels"]))
+            signal = signals[given["name"]] = Signal(lower=lower, upper=upper, **given)
+            values[signal.name] = array(
+                f"signal_{k}", signal.size, steps + (signal.kind == "state")
+            )
+        return Run(
+            status=str(metadata["status"]),
+            dt=positive(metadata["dt"], "dt"),
+            signals=signals,
+            modes={name: array(f"mode_{k}", steps) for k, name in enumerate(metadata["modes"])},
+            references={n: array(f"reference_{k}") for k, n in enumerate(metadata["references"])},
+            statuses=tuple(map(Status, metadata["statuses"])),
+            incidents=tuple(Incident(**incident) for incident in metadata["incidents"]),
+            _values=values,
+            _shapes=[Shape(name, array(f"shape_{k}")) for k, name in enumerate(metadata["shapes"])],
+            **{name: array(name, *[steps] * (name in _PER_STEP)) for name in _ARRAYS},
+        )
+
+
+def write_csv(run: Run, path: PathLike) -> None:
+    """Write UTF-8, with every digit of each number."""
+    columns: list[tuple[str, Any]] = [("time", run.time)]
+    for name, signal in run.signals.items():
+        columns += zip(signal.labels, run._values[name], strict=True)
+    for name, rows in run.references.items():
+        labels = run.signals[name].labels if name in run.signals else [name]
+        columns += [(f"reference {label}", row) for label, row in zip(labels, rows, strict=True)]
+    columns += [
+        ("solver status", [*map(str, run.statuses)]),
+        ("solver cost", run.costs),
+        ("solver time", run.solve_times),
+        ("solver nodes", run.nodes),
+        ("solver iterations", run.iterations),
+    ]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(_as_text(label) for label, _ in columns)
+    writer.writerows(zip_longest(*(np.asarray(values).tolist() for _, values in columns)))
+    with atomic_write(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def _as_text(label: str) -> str:
+    risky = label.lstrip().startswith(("=", "+", "-", "@")) or label.startswith(("\t", "\r"))
+    return "'" + label if risky else label

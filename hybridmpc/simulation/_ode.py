@@ -1,0 +1,112 @@
+"""A plant given by differential equations."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridmpc._arrays import FloatArray, as_vector
+
+_METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
+
+
+class IntegrationFailure(ArithmeticError):
+    """The solution of the differential equation does not reach the next sample."""
+
+
+class OdePlant:
+    """A continuous-time plant, integrated between samples while the input is held.
+
+    Parameters
+    ----------
+    derivative : callable
+        ``derivative(t, x, u)`` returns dx/dt, with `x` and `u` in the order of the controller's
+        model. If that model has disturbances, it is called as ``derivative(t, x, u, d)``.
+    averages : mapping of str to callable, optional
+        Scalar signals to record, as functions of the same arguments. The run holds the mean of
+        each over every sampling interval, so a contact force that comes and goes between two
+        samples still shows. One that is named like an auxiliary or an output of the model
+        replaces it in the run, and a mode of that name is on where the mean is not zero.
+    method, rtol, atol
+        As in `scipy.integrate.solve_ivp`.
+    max_step : float, optional
+        The longest step of the integrator. Keep it below the duration of the shortest contact.
+
+    Examples
+    --------
+    A tank that drains by Torricelli's law, under a controller that takes the outflow as linear:
+
+    >>> import hybridmpc as hm
+    >>> m = hm.Model(dt=0.5)
+    >>> level, inflow = m.state("level"), m.input("inflow", bounds=(0, 2))
+    >>> m.derivative(level, inflow - 0.5 * (level + 1))
+    >>> mpc = hm.MPC(m.compile(), horizon=5, Q=1, track=["level"])
+    >>> tank = hm.OdePlant(lambda t, x, u: u - x**0.5)
+    >>> run = hm.simulate(mpc, [0.2], 20, plant=tank, reference={"level": 1})
+    >>> print(run["level"][-1].round(4))
+    1.0
+    """
+
+    def __init__(
+        self,
+        derivative: Callable[..., ArrayLike],
+        *,
+        averages: Mapping[str, Callable[..., float]] | None = None,
+        method: str = "RK45",
+        rtol: float = 1e-8,
+        atol: float = 1e-10,
+        max_step: float | None = None,
+    ) -> None:
+        if not callable(derivative):
+            raise TypeError(f"derivative must be a function, not {type(derivative).__name__}")
+        if method not in _METHODS:
+            raise ValueError(f"method must be one of {', '.join(_METHODS)}, not {method!r}")
+        if averages is not None and not (
+            isinstance(averages, Mapping) and all(isinstance(name, str) for name in averages)
+        ):
+            raise TypeError("averages must map names to functions")
+        self._derivative = derivative
+        self._averages = dict(averages or {})
+        self._options: dict[str, Any] = {"method": method}
+        for name, value in (("rtol", rtol), ("atol", atol), ("max_step", max_step)):
+            if value is not None:
+                self._options[name] = as_vector(value, name, 1, infinite=name == "max_step").item()
+                if self._options[name] <= 0:
+                    raise ValueError(f"{name} must be positive, not {value}")
+
+    def _advance(
+        self, start: float, dt: float, state: FloatArray, *held: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the state after `dt`, and the means of the recorded signals on the way."""
+        from scipy.integrate import solve_ivp
+
+        size, averages = len(state), self._averages.values()
+
+        def slope(t: float, extended: FloatArray) -> FloatArray:
+            arguments = (t, extended[:size].copy(), *(each.copy() for each in held))
+            rates = plant_result(self._derivative(*arguments), "the plant's derivative", size)
+            rates = np.append(rates, [average(*arguments) for average in averages])
+            # From a first slope that is not finite, SciPy would search for a step size for ever.
+            if t == start and not np.isfinite(rates).all():
+                raise IntegrationFailure("the plant's derivative is not finite")
+            return rates
+
+        first = np.append(state, np.zeros(len(averages)))
+        result = solve_ivp(slope, (start, start + dt), first, **self._options)
+        if not result.success:
+            raise IntegrationFailure(f"the integration of the plant failed: {result.message}")
+        return result.y[:size, -1], result.y[size:, -1] / dt
+
+
+def plant_result(value: Any, name: str, size: int) -> FloatArray:
+    """Convert what a user's plant returned. NaN passes: the simulator reports it as divergence."""
+    if value is None:
+        raise TypeError(f"{name} is None; the function must return a vector of length {size}")
+    try:
+        array = np.asarray(value).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        return as_vector(value, name, size)
+    if array.size != size or array.squeeze().ndim > 1:
+        raise ValueError(f"{name} must be a vector of length {size}, but has shape {array.shape}")
+    return array.reshape(size)

@@ -1,0 +1,79 @@
+"""Pictures in a plane of two states: the phase plane, and the map of recovery."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hybridmpc import _drawing as style
+from hybridmpc._arrays import BoolArray
+from hybridmpc._checks import unknown_name
+from hybridmpc.simulation._geometry import polygon
+from hybridmpc.simulation._run import Run
+from hybridmpc.simulation._sweep import Sweep
+
+
+def phase_plane(run: Run, x: str | None, y: str | None, ax: Axes | None) -> Axes:
+    """See `Run.plot_phase`."""
+    labels, states = run._labels("state"), run.states
+    if len(labels) < 2:
+        raise ValueError("a phase plane needs two states, and this run has one; use Run.plot")
+    names = [x or labels[0], y or labels[1]]
+    for name in set(names) - set(labels):
+        raise unknown_name("plot_phase", name, labels, "states")
+    pair = [labels.index(name) for name in names]
+    ax = style.axes_or_new(ax, 5.5, 5.0)
+    path = states[pair]
+    entries: dict[str, Any] = {
+        "closed loop": ax.plot(*path, ".-", color=style.BLUE)[0],
+        "start": ax.plot(*path[:, :1], "o", color="black", markerfacecolor="white")[0],
+    }
+    ax.margins(0.15)
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    window = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+
+    rest = states[:, -1].copy()
+    rest[pair] = 0
+    for k, (label, rows) in enumerate(run._shapes):
+        slopes = np.pad(rows[:, :-1], ((0, 0), (0, len(rest) + 1 - rows.shape[1])))
+        corners = polygon(np.column_stack([slopes[:, pair], slopes @ rest + rows[:, -1]]), window)
+        if len(corners) > 2 and slopes[:, pair].any():
+            color = style.FILLS[k % len(style.FILLS)] if label else style.GREY
+            patch = ax.fill(*corners.T, color=color, alpha=0.25 if label else 0.6, linewidth=0)
+            entries[label or "obstacle"] = patch[0]
+    captions = [style.caption(name, run._entry(name)[0].unit) for name in names]
+    ax.set(xlim=(left, right), ylim=(bottom, top), xlabel=captions[0], ylabel=captions[1])
+    style.legend_above(ax, entries)
+    return ax
+
+
+def recovery_map(sweep: Sweep, good: BoolArray, ax: Axes | None) -> Axes:
+    """See `Sweep.plot`."""
+    example = next((run for run in sweep if run is not None), None)
+    if list(sweep.axes) == ["x0"] and example is not None and len(example.states) > 1:
+        starts = np.array(
+            [example.states[:, 0] * np.nan if r is None else r.states[:, 0] for r in sweep]
+        )
+        varying = np.nanmax(starts, axis=0) > np.nanmin(starts, axis=0)
+        pair = np.sort(np.argsort(~varying, kind="stable")[:2])
+        names, points = [example._labels("state")[k] for k in pair], starts[:, pair].T
+    elif len(sweep.axes) == 2 and all(np.isscalar(v) for vs in sweep.axes.values() for v in vs):
+        names = list(sweep.axes)
+        points = np.array(np.meshgrid(*sweep.axes.values(), indexing="ij")).reshape(2, -1)
+    else:
+        raise ValueError(
+            f"a map needs a sweep over two numbers or over x0, not over {list(sweep.axes)}"
+        )
+    ax = style.axes_or_new(ax, 5.5, 4.5)
+    size, good = min(36.0, 14_000 / good.size), good.ravel()
+    entries = {
+        "recovers": ax.scatter(*points[:, good], s=size, marker="o", color=style.BLUE),
+        "does not": ax.scatter(
+            *points[:, ~good], s=0.6 * size, marker="x", color=style.ORANGE, linewidths=0.8
+        ),
+    }
+    units = {n: s.unit for s in example.signals.values() for n in s.labels} if example else {}
+    captions = [style.caption(name, units.get(name, "")) for name in names]
+    ax.set(xlabel=captions[0], ylabel=captions[1])
+    style.legend_above(ax, entries)
+    return ax

@@ -1,0 +1,67 @@
+"""A picture of one search."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from hybridmpc import _drawing as style
+from hybridmpc.solver import Node
+
+_MOST_NUMBERED = 40
+_LOOKS = {
+    "branched": ("o", "white"),
+    "integer": ("D", style.SKY),
+    "pruned": ("s", style.YELLOW),
+    "infeasible": ("h", style.VERMILION),
+    "unfinished": ("p", "#BBBBBB"),
+}
+
+
+def tree(nodes: Sequence[Node], ax: Axes | None) -> Axes:
+    """Leaves stand in the order of their visits, and each parent above its children."""
+    children: dict[int | None, list[int]] = {}
+    for node in nodes:
+        children.setdefault(node.parent, []).append(node.index)
+    points = np.array([(0.0, node.depth) for node in nodes]).reshape(-1, 2)
+    leaves = [node.index for node in nodes if node.index not in children]
+    points[leaves, 0] = range(len(leaves))
+    for node in reversed(nodes):
+        if node.index in children:
+            points[node.index, 0] = points[children[node.index], 0].mean()
+
+    depth = max((node.depth for node in nodes), default=0)
+    ax = style.axes_or_new(ax, 7.0, min(2.2 + 0.35 * depth, 8.0))
+    for upper, dashes in ((True, "-"), (False, "--")):
+        edges = [
+            points[[n.parent, n.index]] for n in nodes if n.parent is not None and n.upper == upper
+        ]
+        ax.add_collection(
+            LineCollection(edges, colors=style.GREY, linestyles=dashes, linewidths=0.9)
+        )
+    numbered = len(nodes) <= _MOST_NUMBERED
+    entries = {}
+    for outcome, (marker, color) in _LOOKS.items():
+        if chosen := [node.index for node in nodes if node.outcome == outcome]:
+            size = 170 if numbered else max(6.0, min(60.0, 5000 / len(nodes)))
+            entries[outcome] = ax.scatter(
+                *points[chosen].T,
+                s=size,
+                marker=marker,
+                c=color,
+                edgecolors="black",
+                linewidths=0.5,
+                zorder=2,
+            )
+    for node in nodes if numbered else ():
+        x, y = points[node.index]
+        ax.text(x, y, str(node.index), ha="center", va="center", fontsize=7)
+    ax.set(xticks=[], ylabel="depth", xlim=(-0.6, len(leaves) - 0.4), ylim=(depth + 0.6, -0.6))
+    ax.set_xlabel("solid: a binary fixed at its upper bound; dashed: at its lower bound")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    style.legend_above(ax, entries, columns=5)
+    for handle in ax.get_legend().legend_handles if entries else ():  # type: ignore[union-attr]
+        handle.set_sizes([45])  # type: ignore[union-attr]
+    return ax

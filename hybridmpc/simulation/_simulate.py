@@ -1,0 +1,147 @@
+"""The simulator as users see it."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from time import perf_counter
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from hybridmpc._arrays import FloatArray
+from hybridmpc._checks import check_call, one_of
+from hybridmpc.mpc import MPC, Plan
+from hybridmpc.mpc._parameters import Values
+from hybridmpc.simulation._loop import Loop
+from hybridmpc.simulation._plants import as_plant
+from hybridmpc.simulation._run import Run
+from hybridmpc.simulation._scenario import Scenario
+
+_QUIET_SECONDS = 2.0
+
+
+class SimulationWarning(UserWarning):
+    """A run ended before its last step, or some runs of a sweep failed."""
+
+
+def simulate(
+    mpc: MPC,
+    x0: Values,
+    steps: int,
+    *,
+    plant: Any = None,
+    events: Mapping[int, Values] | None = None,
+    impulses: Mapping[int, Values] | None = None,
+    reference: Any = None,
+    disturbance: Any = None,
+    forecast: Any = None,
+    previous_input: Values | None = None,
+    process_noise: Any = None,
+    measurement_noise: Any = None,
+    seed: int = 0,
+    delay: int = 0,
+    on_failure: Literal["stop", "hold", "plan"] | Callable[[FloatArray, Plan], ArrayLike] = "stop",
+    warm_start: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Run a controller in closed loop.
+
+    The steps done so far are never lost. Ctrl-C returns them, and an exception from one of your
+    functions carries them as its attribute ``run``.
+
+    Parameters
+    ----------
+    mpc : MPC
+    x0 : array_like of shape (nx,), or dict by name
+    steps : int
+        At most a million.
+    plant : optional
+        By default the controller's own model. Otherwise another `MLD`, a function ``(x, u)`` that
+        returns the next state (``(x, u, d)`` with disturbances), an `OdePlant`, or a python-control
+        system. States are matched by name, or else by position.
+    events, impulses : dict, optional
+        ``{step: {state: value}}``. Before that step is solved, an event sets the state, and an
+        impulse adds to it.
+    reference, disturbance : optional
+        By name: a constant, a trajectory with one column a step whose last value is held, or a
+        function of time. The controller previews them if it was built to.
+    forecast : optional
+        What the controller is told of the disturbances, if that is not the truth.
+    previous_input : optional
+        The input before step 0. By default the admissible one nearest to zero.
+    process_noise, measurement_noise : optional
+        Gaussian, by its standard deviation (a number, a vector or a dict by name) or its
+        covariance matrix; or a function that takes a NumPy generator and returns one draw.
+    seed : int
+        Of the noise.
+    delay : int
+        The steps that an input takes to reach the plant. The controller is not told.
+    on_failure : {"stop", "hold", "plan"} or callable
+        For a step with no solution: end the run with a `SimulationWarning`, hold the last input,
+        follow the last plan and then hold, or apply what ``on_failure(x, plan)`` returns.
+    warm_start : bool
+        Whether each solve starts from the plan before.
+    progress : bool
+        Whether a run that takes over two seconds shows a bar.
+
+    Examples
+    --------
+    >>> import hybridmpc as hm
+    >>> run = hm.simulate(hm.systems.pendulum_mpc(), [0, 0, -1, 0], steps=10)
+    >>> run["contact_force"].round(1)
+    array([ 0. ,  0. ,  0. ,  0. ,  0. , 15.5,  7.7,  0. ,  0. ,  0. ])
+    """
+    if not isinstance(mpc, MPC):
+        raise TypeError(f"mpc must be an MPC, not {type(mpc).__name__}")
+    if callable(on_failure):
+        check_call(on_failure, "on_failure", "x", "plan")
+    else:
+        one_of(on_failure, "on_failure", ("stop", "hold", "plan"))
+    adapted = as_plant(plant, mpc.system)
+    scenario = Scenario(
+        mpc,
+        adapted,
+        x0,
+        steps,
+        events=events,
+        impulses=impulses,
+        reference=reference,
+        disturbance=disturbance,
+        forecast=forecast,
+        previous_input=previous_input,
+        process_noise=process_noise,
+        measurement_noise=measurement_noise,
+        seed=seed,
+        delay=delay,
+    )
+    loop = Loop(mpc, adapted, scenario, on_failure, warm_start)
+    try:
+        _drive(loop, scenario.steps, progress)
+    except KeyboardInterrupt:
+        loop.end("interrupted", "the run was interrupted")
+    except Exception as error:
+        loop.end("error", f"{type(error).__name__}: {error}")
+        error.run = loop.run()  # type: ignore[attr-defined]
+        error.add_note(f"At step {loop.incidents[-1].step}. The run so far is this error's .run")
+        raise
+    if loop.status != "completed":
+        warnings.warn(
+            f"The run ended early, at {loop.incidents[-1]}", SimulationWarning, stacklevel=2
+        )
+    return loop.run()
+
+
+def _drive(loop: Loop, steps: int, progress: bool) -> None:
+    """Making a bar takes longer than a short run, so it waits until the run has proved long."""
+    done, patience = 0, perf_counter() + _QUIET_SECONDS
+    while done < steps and not (progress and perf_counter() > patience):
+        if not loop.advance():
+            return
+        done += 1
+    if done < steps:
+        from tqdm.auto import tqdm
+
+        with tqdm(initial=done, total=steps, desc="simulating", unit="step", leave=False) as bar:
+            for _ in range(done, steps):
+                if not loop.advance():
+                    return
+                bar.update()

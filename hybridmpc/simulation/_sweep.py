@@ -1,0 +1,238 @@
+"""Many runs at once."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hybridmpc._arrays import BoolArray, FloatArray
+from hybridmpc._checks import by_name, unknown_name
+from hybridmpc.mpc import MPC, BoundsWarning
+from hybridmpc.simulation._run import Run
+from hybridmpc.simulation._simulate import SimulationWarning, simulate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_RUNS = 1_000_000
+_LARGEST_BATCH = 16
+_OPTIONS = tuple(inspect.signature(simulate).parameters)[1:]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """The result of `sweep`: a grid of runs, with one axis for each swept name.
+
+    ``sweep[i, j]`` is one run, and iterating gives them all, the last axis fastest.
+
+    Attributes
+    ----------
+    axes : dict of list
+        The swept values.
+    runs : list of Run or None
+        None where a case failed before its first step, or was never reached.
+    errors : dict of str
+        For the position of each case that raised an exception or was not reached, the reason.
+    """
+
+    axes: dict[str, list[Any]]
+    runs: list[Run | None]
+    errors: dict[tuple[int, ...], str]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def completed(self) -> BoolArray:
+        """Whether each run did all its steps and had a plan at each."""
+        solved = self.map(
+            lambda run: run.status == "completed" and bool(np.isfinite(run.costs).all())
+        )
+        return np.asarray(solved == 1)
+
+    def map(self, measure: Callable[[Run], float]) -> FloatArray:
+        """Return a number for each run, in the sweep's shape. It is NaN where there is no run."""
+        values = [np.nan if run is None else float(measure(run)) for run in self.runs]
+        return np.array(values).reshape(self.shape)
+
+    def plot(
+        self, recovered: Callable[[Run], bool] | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw which cases recover, over two numeric axes or over a list of initial states.
+
+        A case recovers if it is `completed` and, where given, ``recovered(run)`` holds too.
+        """
+        from hybridmpc.simulation._plot_plane import recovery_map
+
+        good = self.completed
+        if recovered is not None:
+            good &= self.map(lambda run: run.status == "completed" and recovered(run)) == 1
+        return recovery_map(self, good, ax)
+
+    def __getitem__(self, position: int | tuple[int, ...]) -> Run | None:
+        flat = np.arange(len(self.runs)).reshape(self.shape)[position]
+        if flat.ndim:
+            raise IndexError(f"a sweep of shape {self.shape} takes one index for each axis")
+        return self.runs[int(flat)]
+
+    def __iter__(self) -> Iterator[Run | None]:
+        return iter(self.runs)
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+    def __repr__(self) -> str:
+        return (
+            f"Sweep(over={list(self.axes)}, shape={self.shape}, "
+            f"completed={self.completed.sum()}, errors={len(self.errors)})"
+        )
+
+
+def sweep(
+    mpc: MPC | Callable[..., MPC],
+    over: Mapping[str, Iterable[Any]],
+    *,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Sweep:
+    """Simulate every combination of some values, in parallel through joblib.
+
+    The results do not depend on the number of workers. A case that fails is recorded and the rest
+    go on, and Ctrl-C returns what is done. Under ``joblib.parallel_config(backend="dask")`` the
+    same call runs on a Dask cluster.
+
+    Parameters
+    ----------
+    mpc : MPC or callable
+        The controller, or a function that builds one from parameters.
+    over : dict of iterables
+        Each key is a parameter of that function, an argument of `simulate` such as "x0", "seed"
+        or "plant", or a state, whose entry of `x0` it then sets.
+    n_jobs : int, optional
+        The number of processes, as in joblib; -1 uses all cores.
+    progress : bool
+        Whether to show a bar.
+    **options
+        The arguments of `simulate` that all cases share. `x0` is zero if left out.
+
+    Examples
+    --------
+    >>> import hybridmpc as hm
+    >>> result = hm.sweep(hm.systems.pendulum_mpc(), {"phi": [0.0, 0.02, 0.3]}, steps=30)
+    >>> result.completed
+    array([ True,  True, False])
+    """
+    import joblib
+    from tqdm.auto import tqdm
+
+    axes = {name: _values(name, values) for name, values in by_name(over, "over").items()}
+    parameters = _parameters(mpc, axes, options)
+    cases = [dict(zip(axes, case, strict=True)) for case in itertools.product(*axes.values())]
+    # A batch shares one copy of the controller, which each worker has to prepare again.
+    size = min(_LARGEST_BATCH, math.ceil(len(cases) / (4 * joblib.effective_n_jobs(n_jobs))))
+    batches = (
+        joblib.delayed(_run_batch)(mpc, parameters, options, cases[start : start + size])
+        for start in range(0, len(cases), size)
+    )
+
+    results: list[tuple[Run | None, str]] = []
+    reason = "interrupted"
+    bar = tqdm(total=len(cases), desc="sweeping", unit="run", delay=0.5, disable=not progress)
+    try:
+        for batch in joblib.Parallel(n_jobs=n_jobs, return_as="generator")(batches):
+            results += batch
+            bar.update(len(batch))
+    except KeyboardInterrupt:
+        pass
+    except Exception as error:  # A worker died, or a case could not be sent to one.
+        reason = f"{type(error).__name__}: {error}"
+    finally:
+        bar.close()
+    results += [(None, f"not run: {reason}")] * (len(cases) - len(results))
+
+    places = np.ndindex(*map(len, axes.values()))
+    errors = {place: text for place, (_, text) in zip(places, results, strict=True) if text}
+    if errors:
+        first = next(iter(errors.values()))
+        message = (
+            f"{len(errors)} of {len(cases)} cases failed; see Sweep.errors. The first: {first}"
+        )
+        warnings.warn(message, SimulationWarning, stacklevel=2)
+    return Sweep(axes, [run for run, _ in results], errors)
+
+
+def _values(name: str, values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise TypeError(f"over[{name!r}] must be a list of values, not {type(values).__name__}")
+    if not (listed := list(itertools.islice(values, MOST_RUNS + 1))):
+        raise ValueError(f"over[{name!r}] is empty")
+    return listed
+
+
+def _parameters(mpc: Any, axes: Mapping[str, list[Any]], options: Mapping[str, Any]) -> list[str]:
+    """Check the names, and return those that go to the function that builds the controller."""
+    if not axes or math.prod(map(len, axes.values())) > MOST_RUNS:
+        raise ValueError(f"over must give from 1 to {MOST_RUNS:,} combinations")
+    for name in options:
+        if name not in _OPTIONS:
+            raise unknown_name("sweep", name, _OPTIONS, "arguments of simulate")
+    if "steps" not in options and "steps" not in axes:
+        raise TypeError("sweep needs steps=, the length of each run")
+    if isinstance(mpc, MPC):
+        states = [name for name, signal in mpc.system.signals.items() if signal.kind == "state"]
+        known = dict.fromkeys([*states, *mpc.system.state_names, *_OPTIONS])
+        for name in axes.keys() - known.keys():
+            raise unknown_name("over", name, known, "states and arguments of simulate")
+        return []
+    if not callable(mpc):
+        raise TypeError(
+            f"mpc must be an MPC or a function that builds one, not {type(mpc).__name__}"
+        )
+    return [name for name in axes if name in inspect.signature(mpc).parameters]
+
+
+def _run_batch(
+    mpc: Any, parameters: list[str], options: dict[str, Any], cases: list[dict[str, Any]]
+) -> list[tuple[Run | None, str]]:
+    results: list[tuple[Run | None, str]] = []
+    built: tuple[list[int], Any] = ([], mpc if isinstance(mpc, MPC) else None)
+    for case in cases:
+        try:
+            key = [id(case[name]) for name in parameters]
+            if built[1] is None or key != built[0]:
+                built = (key, mpc(**{name: case[name] for name in parameters}))
+            run = _run_case(
+                built[1], options, {n: v for n, v in case.items() if n not in parameters}
+            )
+        except Exception as error:
+            results.append((getattr(error, "run", None), f"{type(error).__name__}: {error}"))
+            continue
+        if run.status == "interrupted":
+            raise KeyboardInterrupt
+        results.append((run, ""))
+    return results
+
+
+def _run_case(mpc: MPC, options: dict[str, Any], case: dict[str, Any]) -> Run:
+    arguments = {"x0": np.zeros(mpc.system.nx), **options, "progress": False}
+    arguments |= {name: value for name, value in case.items() if name in _OPTIONS}
+    if states := {name: value for name, value in case.items() if name not in _OPTIONS}:
+        x0 = arguments["x0"]
+        if not isinstance(x0, Mapping):
+            x0 = dict(zip(mpc.system.state_names, np.ravel(x0), strict=True))
+        arguments["x0"] = {name: v for name, v in x0.items() if name not in states} | states
+    with warnings.catch_warnings():
+        # The run's status and incidents say the same, and a worker's warnings would be lost.
+        warnings.simplefilter("ignore", SimulationWarning)
+        warnings.simplefilter("ignore", BoundsWarning)
+        return simulate(mpc, **arguments)

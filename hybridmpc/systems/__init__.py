@@ -1,0 +1,39 @@
+"""Ready-made systems. Each comes with a controller that suits it.
+
+A function such as `pendulum` returns the `MLD` system, with its physical parameters as arguments.
+Its companion, such as `pendulum_mpc`, returns an `MPC` for that system or for one that is passed
+in; further keywords override the controller's options.
+"""
+
+from hybridmpc.systems._converter import converter, converter_mpc
+from hybridmpc.systems._obstacles import obstacles, obstacles_mpc
+from hybridmpc.systems._pendulum import (
+    animate,
+    cart_pole,
+    pendulum,
+    pendulum_mpc,
+    two_walls,
+    two_walls_mpc,
+)
+from hybridmpc.systems._rotation import rotation, rotation_mpc
+from hybridmpc.systems._satellite import satellite, satellite_mpc
+from hybridmpc.systems._thermostat import thermostat, thermostat_mpc
+
+__all__ = [
+    "animate",
+    "cart_pole",
+    "converter",
+    "converter_mpc",
+    "obstacles",
+    "obstacles_mpc",
+    "pendulum",
+    "pendulum_mpc",
+    "rotation",
+    "rotation_mpc",
+    "satellite",
+    "satellite_mpc",
+    "thermostat",
+    "thermostat_mpc",
+    "two_walls",
+    "two_walls_mpc",
+]

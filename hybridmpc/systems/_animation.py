@@ -1,0 +1,56 @@
+"""The cart, the pole and the walls in motion. Importing this module imports Matplotlib."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+
+from hybridmpc import _drawing as style
+from hybridmpc.simulation import Run
+
+_SIDES = {"contact_force": -1.0, "left_force": -1.0, "right_force": 1.0}
+
+
+class _Playable(FuncAnimation):
+    def _repr_html_(self) -> str:
+        plt.close(self._fig)  # type: ignore[attr-defined]  # or a notebook shows a still beside it
+        return self.to_jshtml()
+
+
+def animation(run: Run, length: float, wall_distance: float, ax: Axes | None) -> FuncAnimation:
+    """See `animate`."""
+    x, phi = run["x"], run["phi"]
+    tips = np.array([x - length * np.sin(phi), length * np.cos(phi)])
+    ax = style.axes_or_new(ax, 4.4, 3.0)
+    reach = max(wall_distance, float(np.abs(x).max()), float(np.abs(tips[0]).max())) + 0.4 * length
+    ax.set(xlim=(-reach, reach), ylim=(-0.15 * length, 1.2 * length), yticks=[], xlabel="x [m]")
+    ax.set_aspect("equal")
+    ax.axhline(-0.06 * length, color=style.GREY, linewidth=1)
+    walls = {
+        name: ax.fill_betweenx([0.6 * length, 1.2 * length], side * wall_distance, side * reach)
+        for name, side in _SIDES.items()
+        if name in run.signals
+    }
+    cart = Rectangle((0, -0.06 * length), 0.3 * length, 0.12 * length, color=style.BLUE)
+    ax.add_patch(cart)
+    (pole,) = ax.plot([], [], "-o", color="black", linewidth=2, markevery=[1], markersize=9)
+    title = ax.set_title("t", loc="left", fontsize="medium")
+
+    def draw(step: int) -> list[Any]:
+        cart.set_x(x[step] - 0.15 * length)
+        pole.set_data([x[step], tips[0, step]], [0, tips[1, step]])
+        forces = [run[name][step] if step < run.steps else 0.0 for name in walls]
+        for wall, force in zip(walls.values(), forces, strict=True):
+            wall.set_color(style.ORANGE if force > 0 else "#CCCCCC")
+        title.set_text(f"t = {run.time[step]:.2f} s    wall {sum(forces):.1f} N")
+        return [cart, pole, title, *walls.values()]
+
+    draw(0)
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # The frames must not jitter.
+    return _Playable(figure, draw, frames=run.steps + 1, interval=1000 * run.dt)

@@ -1,0 +1,39 @@
+"""The classic two-mode piecewise-affine system."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from hybridmpc._checks import real_number
+from hybridmpc.modeling import MLD, Mode
+from hybridmpc.mpc import MPC
+
+
+def rotation(
+    *,
+    gain: float = 0.8,
+    angle: float = math.pi / 3,
+    formulation: Literal["auto", "big-m", "hull"] = "auto",
+    margin: float = 1e-6,
+) -> MLD:
+    """Return ``x+ = gain R(±angle) x + (0, 1)'u``, with the plus sign where ``x[0] >= 0``.
+
+    The dynamics jump at the boundary, and optimal plans run along it. The `margin` keeps them on
+    the side that they count on. From Bemporad and Morari, "Control of systems integrating logic,
+    dynamics, and constraints", Automatica 35, 1999.
+    """
+    gain, angle = real_number(gain, "gain"), real_number(angle, "angle")
+    modes = []
+    for sign in (1, -1):
+        cos, sin = math.cos(angle), math.sin(sign * angle)
+        A = gain * np.array([[cos, -sin], [sin, cos]])
+        modes.append(Mode(A, [[0], [1]], region=([[-sign, 0]], [0])))
+    return MLD.from_pwa(
+        modes, state_bounds=(-10, 10), input_bounds=(-1, 1), formulation=formulation, margin=margin
+    )
+
+
+def rotation_mpc(system: MLD | None = None, horizon: int = 10, **options: Any) -> MPC:
+    """Return a regulator for `rotation`. Try it from ``[-6, 7]``."""
+    return MPC(system or rotation(), horizon, **({"Q": 1, "R": 1} | options))

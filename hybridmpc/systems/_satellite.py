@@ -1,0 +1,40 @@
+"""One axis of a satellite, turned by a reaction wheel and two on/off thrusters."""
+
+from typing import Any
+
+from hybridmpc._checks import positive
+from hybridmpc.modeling import MLD, Model
+from hybridmpc.mpc import MPC
+
+
+def satellite(
+    *,
+    inertia: float = 0.4,
+    wheel_inertia: float = 0.1,
+    thrust: float = 1.0,
+    max_torque: float = 0.5,
+    dt: float = 0.1,
+) -> MLD:
+    """Return the attitude dynamics about one axis.
+
+    The states are "angle", "rate" and "wheel_speed". The inputs are the wheel's "torque" and the
+    binary "thruster" vector, whose entries turn the body in the positive and the negative sense
+    with the torque `thrust`. After the example of Axehill and Hansson, "A mixed integer dual
+    quadratic programming algorithm tailored for MPC", IEEE Conference on Decision and Control,
+    2006; the numbers are this package's.
+    """
+    m, reach = Model(dt), positive(max_torque, "max_torque")
+    angle, rate = m.state("angle", unit="rad"), m.state("rate", unit="rad/s")
+    wheel_speed = m.state("wheel_speed", unit="rad/s")
+    torque = m.input("torque", bounds=(-reach, reach), unit="N m")
+    thruster = m.input("thruster", size=2, binary=True)
+    jets = positive(thrust, "thrust") * (thruster[0] - thruster[1])
+    m.derivative(angle, rate)
+    m.derivative(rate, (torque + jets) / positive(inertia, "inertia"))
+    m.derivative(wheel_speed, -torque / positive(wheel_inertia, "wheel_inertia"))
+    return m.compile()
+
+
+def satellite_mpc(system: MLD | None = None, horizon: int = 20, **options: Any) -> MPC:
+    """Return a controller for `satellite` that spares fuel. Try it from ``[-0.5, 0, 0]``."""
+    return MPC(system or satellite(), horizon, **({"Q": [500, 1, 0.01], "R": [1, 4, 4]} | options))

@@ -1,0 +1,52 @@
+"""A room with an on/off heater."""
+
+from typing import Any
+
+from hybridmpc._checks import positive, real_number
+from hybridmpc.modeling import MLD, Model, implies
+from hybridmpc.mpc import MPC, Linear
+
+
+def thermostat(
+    *,
+    time_constant: float = 120.0,
+    heating_rate: float = 0.25,
+    trip: float = 23.0,
+    reset: float = 21.0,
+    dt: float = 5.0,
+) -> MLD:
+    """Return a room whose heater has a cut-out with hysteresis. Times are in minutes.
+
+    The states are the "temperature" and the binary "tripped". That is set at the temperature
+    `trip`, cleared at `reset`, and keeps the binary input "heater" off meanwhile. The disturbance
+    is the "outside" temperature. After the thermostat automaton in Henzinger, "The theory of hybrid
+    automata", Logic in Computer Science, 1996; the numbers are this package's.
+    """
+    if not real_number(reset, "reset") < real_number(trip, "trip"):
+        raise ValueError(f"reset is {reset}; it must be below trip, which is {trip}")
+    m = Model(dt)
+    temperature = m.state("temperature", bounds=(5, 35), unit="°C")
+    tripped = m.state("tripped", binary=True)
+    heater = m.input("heater", binary=True)
+    outside = m.disturbance("outside", bounds=(-30, 40), unit="°C")
+    loss = (temperature - outside) / positive(time_constant, "time_constant")
+    m.derivative(temperature, positive(heating_rate, "heating_rate") * heater - loss)
+    m.next(tripped, (temperature >= trip) | (tripped & (temperature > reset)))
+    m.require(implies(tripped, ~heater), name="cut-out")
+    return m.compile()
+
+
+def thermostat_mpc(system: MLD | None = None, horizon: int = 12, **options: Any) -> MPC:
+    """Return a controller for `thermostat` that tracks "temperature" and previews "outside".
+
+    Once switched, the heater stays on for three steps, or off for two.
+    """
+    defaults = {
+        "weights": {"temperature": 1, "heater": Linear(0.1)},
+        "terminal_cost": {"temperature": 1},
+        "track": ["temperature"],
+        "preview": True,
+        "min_up": {"heater": 3},
+        "min_down": {"heater": 2},
+    }
+    return MPC(system or thermostat(), horizon, **(defaults | options))
