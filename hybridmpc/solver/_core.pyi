@@ -30,3 +30,16 @@ class AutoEngine:
         guess: NDArray[np.bool_] | None,
         x: NDArray[np.float64],
     ) -> _Result: ...
+
+class PlainEngine:
+    def __init__(self, form: object) -> None: ...
+    @property
+    def workspace_bytes(self) -> int: ...
+    def solve(
+        self,
+        options: Options,
+        theta: NDArray[np.float64],
+        guess: NDArray[np.bool_] | None,
+        x: NDArray[np.float64],
+        log: NDArray[np.int32] | None = ...,
+    ) -> _Result: ...

@@ -1,9 +1,15 @@
 """The two searches behind one interface. Binaries are named by their place in ``MIQP.binary``."""
 
+from functools import cached_property
 from typing import TypeAlias
 
-from hybridmpc._arrays import BoolArray, FloatArray
+import numpy as np
+
+from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
 from hybridmpc.solver import _core
+from hybridmpc.solver._least_distance import LeastDistance, least_distance
+from hybridmpc.solver._points import objective_at, round_binaries, violation_at
+from hybridmpc.solver._solution import Status
 from hybridmpc.solver._prepare import prepare
 from hybridmpc.solver._problem import MIQP
 
@@ -13,16 +19,19 @@ RawNode: TypeAlias = tuple[int, int, bool, int, float, int]
 RawResult: TypeAlias = tuple[int, bool, float, float, int, int, float, list[RawNode] | None]
 
 
-class AutoSearch:
-    """Propagation, completion and a QP method for any semidefinite cost."""
+_NUMERICAL_ERROR = list(Status).index(Status.numerical_error)
+# Of a row's length, and at least one: the most by which a point from the plain search may miss it.
+_ACCEPTABLE = 1e-7
+
+
+class Search:
+    """An engine, which has the binaries in an order of its own and some of them mirrored."""
 
     def __init__(
-        self, problem: MIQP, priorities: FloatArray | None, *, lexicographic: bool = False
+        self, engine: _core.AutoEngine | _core.PlainEngine, positions: IndexArray, mirrored: BoolArray
     ) -> None:
-        prepared = prepare(problem, priorities, lexicographic=lexicographic)
-        self._positions, self._mirrored = prepared.positions, prepared.mirrored
-        self._engine = _core.AutoEngine(prepared)
-        self.workspace_bytes = self._engine.workspace_bytes
+        self._engine, self._positions, self._mirrored = engine, positions, mirrored
+        self.workspace_bytes = engine.workspace_bytes
 
     def solve(
         self, options: _core.Options, theta: FloatArray, guess: BoolArray | None, x: FloatArray
@@ -39,14 +48,50 @@ class AutoSearch:
         depth, binary, upper = node[:3]
         if binary < 0:
             return node
-        return (
-            depth,
-            int(self._positions[binary]),
-            upper != bool(self._mirrored[binary]),
-            *node[3:],
-        )
+        return depth, int(self._positions[binary]), upper != bool(self._mirrored[binary]), *node[3:]
 
 
-class PlainSearch(AutoSearch):
-    def __init__(self, problem: MIQP, priorities: FloatArray | None) -> None:
-        super().__init__(problem, priorities, lexicographic=True)
+def _general_search(problem: MIQP, priorities: FloatArray | None, lexicographic: bool) -> Search:
+    prepared = prepare(problem, priorities, lexicographic=lexicographic)
+    return Search(_core.AutoEngine(prepared), prepared.positions, prepared.mirrored)
+
+
+class _PlainSearch(Search):
+    """The core sees only the least-distance form, so its point is checked against the data here.
+
+    Where that form is not accurate enough, the general method repeats the solve.
+    """
+
+    def __init__(self, problem: MIQP, priorities: FloatArray | None, form: LeastDistance) -> None:
+        super().__init__(_core.PlainEngine(form), form.positions, np.zeros(form.binaries, np.bool_))
+        self._problem, self._priorities, self._form = problem, priorities, form
+
+    @cached_property
+    def _repair(self) -> Search:
+        return _general_search(self._problem, self._priorities, lexicographic=True)
+
+    def solve(
+        self, options: _core.Options, theta: FloatArray, guess: BoolArray | None, x: FloatArray
+    ) -> RawResult:
+        if self._form.is_accurate_at(theta):
+            result = super().solve(options, theta, guess, x)
+            status, has_point, objective, bound = result[:4]
+            if status != _NUMERICAL_ERROR and not has_point:
+                return result
+            if status != _NUMERICAL_ERROR:
+                round_binaries(self._problem, theta, x)
+                if violation_at(self._problem, theta, x) <= _ACCEPTABLE:
+                    value = objective_at(self._problem, theta, x)
+                    return status, True, value, value - (objective - bound), *result[4:]
+        return self._repair.solve(options, theta, guess, x)
+
+
+def make_search(problem: MIQP, name: str, priorities: FloatArray | None) -> Search:
+    """Prepare a search.
+
+    The least-distance form needs a definite cost. Without one, "plain" keeps its branching rule,
+    and the method of "auto" solves its relaxations.
+    """
+    if name == "plain" and (form := least_distance(problem, priorities)) is not None:
+        return _PlainSearch(problem, priorities, form)
+    return _general_search(problem, priorities, lexicographic=name == "plain")

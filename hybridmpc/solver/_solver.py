@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hybridmpc._arrays import BoolArray, FloatArray, as_vector
 from hybridmpc._checks import one_of
 from hybridmpc.solver import _core
-from hybridmpc.solver._engines import AutoSearch, PlainSearch, RawNode
+from hybridmpc.solver._engines import RawNode, make_search
 from hybridmpc.solver._options import as_count_limit, as_gap, as_time_limit
 from hybridmpc.solver._problem import MIQP
 from hybridmpc.solver._solution import Node, Solution, Status
@@ -90,7 +90,7 @@ class Solver:
         self._problem = problem
         self._arguments = {"search": search, "priorities": priorities, **limits}
         self._options = _core.Options(**limits)
-        self._search = (AutoSearch if search == "auto" else PlainSearch)(problem, priorities)
+        self._search = make_search(problem, search, priorities)
         self._variables = len(problem.f)
         self._theta_shape = problem.f_theta.shape[1:]
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hybridmpc._arrays import BoolArray, FloatArray, as_vector
+from hybridmpc.solver._points import objective_at, violation_at
 from hybridmpc.solver._problem import MIQP
 from hybridmpc.solver._solution import Solution, Status
 
@@ -97,11 +98,11 @@ class ExternalSolver:
         seconds = time.perf_counter() - start
 
         outcome = _STATUSES.get(status, Status.numerical_error)
-        if x is not None and not _violation(problem, theta, x) <= _TOLERANCE:
+        if x is not None and not violation_at(problem, theta, x) <= _TOLERANCE:
             outcome, x = Status.numerical_error, None
         objective = -math.inf if outcome == Status.unbounded else math.inf
         if x is not None:
-            objective = float(x @ (problem.H @ x / 2 + problem.f + problem.f_theta @ theta))
+            objective = objective_at(problem, theta, x)
         bound = objective if outcome in (Status.optimal, Status.infeasible) else -math.inf
         return Solution(outcome, x, objective, bound, 0, 0, seconds, None, problem, theta)
 
@@ -111,10 +112,3 @@ class ExternalSolver:
             parameter.value = theta
         program.solve(solver=solver, **{"warm_start": False, **options})
         return str(program.status)
-
-
-def _violation(problem: MIQP, theta: FloatArray, x: FloatArray) -> float:
-    value = problem.A @ x - problem.b_theta @ theta
-    excess = np.maximum(problem.lower - value, value - problem.upper)
-    excess[problem.binary] = np.abs(excess[problem.binary])
-    return float((excess / np.maximum(np.linalg.norm(problem.A, axis=1), 1)).max(initial=0))

@@ -1,8 +1,4 @@
 // Binds the auto search: owns its memory, and picks the build that suits the processor.
-#include <nanobind/stl/optional.h>
-
-#include <optional>
-
 #include "run.hpp"
 
 extern "C" {
@@ -93,13 +89,11 @@ class AutoEngine {
         workspace_bytes = borrow()->bytes;
     }
 
-    nb::tuple solve(const Options &options, Vector theta, std::optional<Array<bool>> guess,
+    nb::tuple solve(const Options &options, Vector theta, Guess guess,
                     Output x) {
         require_size(theta, problem_.parameters, "theta has the wrong size");
         require_size(x, outputs_, "x has the wrong size");
-        if (guess)
-            require_size(*guess, problem_.binaries, "guess has the wrong size");
-        auto *flags = guess ? reinterpret_cast<const unsigned char *>(guess->data()) : nullptr;
+        const unsigned char *flags = guess_flags(guess, problem_.binaries);
         Pool<Workspace>::Loan workspace = borrow();
         return run(options, [&](const hm_settings *settings, hm_result *result) {
             search_(&problem_, settings, &workspace->memory, theta.data(), flags, x.data(), result);

@@ -1,6 +1,7 @@
 #include "run.hpp"
 
 void bind_auto(nb::module_ &module);
+void bind_plain(nb::module_ &module);
 
 NB_MODULE(_core, module) {
     module.doc() = "The C core of the solver.";
@@ -9,4 +10,5 @@ NB_MODULE(_core, module) {
              nb::arg("node_limit"), nb::arg("iteration_limit"), nb::arg("absolute_gap"),
              nb::arg("relative_gap"), nb::arg("trace"));
     bind_auto(module);
+    bind_plain(module);
 }

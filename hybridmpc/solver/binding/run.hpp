@@ -3,12 +3,14 @@
 
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
 
 #include <algorithm>
 #include <chrono>
 #include <climits>
 #include <cmath>
 #include <memory>
+#include <optional>
 #include <vector>
 
 extern "C" {
@@ -159,4 +161,13 @@ using Output = nb::ndarray<double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 template <class Values> void require_size(const Values &values, size_t size, const char *message) {
     if (values.size() != size)
         throw nb::value_error(message);
+}
+
+using Guess = std::optional<Array<bool>>;
+
+inline const unsigned char *guess_flags(const Guess &guess, size_t binaries) {
+    if (!guess)
+        return nullptr;
+    require_size(*guess, binaries, "guess has the wrong size");
+    return reinterpret_cast<const unsigned char *>(guess->data());
 }

@@ -49,4 +49,26 @@ typedef struct {
     long nodes, iterations;
 } hm_result;
 
+/* Counts an iteration. Returns whether a limit forbids it, and then sets the status. */
+static inline int hm_spend_iteration(const hm_settings *settings, hm_result *result) {
+    if (result->iterations >= settings->iteration_limit)
+        result->status = HM_ITERATION_LIMIT;
+    else if (++result->iterations % 16 == 0 && settings->should_stop &&
+             settings->should_stop(settings->context))
+        result->status = HM_TIME_LIMIT;
+    return result->status != HM_OPTIMAL;
+}
+
+/* Whether the limits allow another node. If not, sets the status. */
+static inline int hm_may_visit(const hm_settings *settings, hm_result *result) {
+    if (result->status != HM_OPTIMAL)
+        return 0;
+    if (result->nodes >= settings->node_limit)
+        result->status = HM_NODE_LIMIT;
+    else if (settings->should_stop && result->nodes % 4 == 0 &&
+             settings->should_stop(settings->context))
+        result->status = HM_TIME_LIMIT;
+    return result->status == HM_OPTIMAL;
+}
+
 #endif

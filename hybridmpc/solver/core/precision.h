@@ -19,6 +19,12 @@ typedef double hm_real;
 #define hm_sqrt sqrt
 #endif
 
+/* A signed type that holds twice the number of constraints, and the entries of any one matrix. */
+#ifndef HM_INDEX
+#define HM_INDEX int
+#endif
+typedef HM_INDEX hm_index;
+
 #define HM_INFINITY ((hm_real)INFINITY)
 
 /* A build that joins the sources into one file defines this as static. */

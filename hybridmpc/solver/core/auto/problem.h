@@ -10,12 +10,6 @@
 
 #include "../precision.h"
 
-/* A signed type that holds the number of constraints and of entries in any one matrix. */
-#ifndef HM_INDEX
-#define HM_INDEX int
-#endif
-typedef HM_INDEX hm_index;
-
 /* Stands for an absent bound. It is finite so that a zero coefficient times it is zero. */
 #define HM_NO_BOUND HM_BY_PRECISION(1e150, 1e36)
 

@@ -130,17 +130,6 @@ static int backtrack(hm_workspace *w, hm_search *search) {
     return 0;
 }
 
-static int may_visit(hm_workspace *w) {
-    const hm_settings *settings = w->settings;
-    if (w->result->status != HM_OPTIMAL)
-        return 0;
-    if (w->result->nodes >= settings->node_limit)
-        w->result->status = HM_NODE_LIMIT;
-    else if (settings->should_stop && settings->should_stop(settings->context))
-        w->result->status = HM_TIME_LIMIT;
-    return w->result->status == HM_OPTIMAL;
-}
-
 static void explore(hm_workspace *w, hm_search *search) {
     const hm_settings *settings = w->settings;
     reset_ranges(w);
@@ -150,7 +139,7 @@ static void explore(hm_workspace *w, hm_search *search) {
         int level = search->depth - 1, branch = HM_NONE, upper_first = 0;
         hm_real share = 0, parent_bound = level < 0 ? -HM_INFINITY : w->level_bound[level];
         w->bound = parent_bound;
-        if (!may_visit(w))
+        if (!hm_may_visit(settings, w->result))
             return;
         if (level >= 0) {
             node.binary = w->level_binary[level];

@@ -39,18 +39,3 @@ HM_LINKAGE void hm_lay_out(hm_workspace *w, const hm_problem *problem, const hm_
     w->verdict = w->row_state + m;
     w->level_flags = w->verdict + b;
 }
-
-HM_LINKAGE int hm_out_of_budget(hm_workspace *w) {
-    const hm_settings *settings = w->settings;
-    hm_result *result = w->result;
-    if (result->iterations >= settings->iteration_limit) {
-        result->status = HM_ITERATION_LIMIT;
-        return 1;
-    }
-    if (++result->iterations % 16 == 0 && settings->should_stop &&
-        settings->should_stop(settings->context)) {
-        result->status = HM_TIME_LIMIT;
-        return 1;
-    }
-    return 0;
-}

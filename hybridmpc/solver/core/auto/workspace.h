@@ -86,8 +86,9 @@ typedef struct {
 
 HM_LINKAGE void hm_lay_out(hm_workspace *w, const hm_problem *problem, const hm_memory *memory);
 
-/* Counts an iteration. Returns whether a limit forbids it, and then sets the status. */
-HM_LINKAGE int hm_out_of_budget(hm_workspace *w);
+static inline int hm_out_of_budget(hm_workspace *w) {
+    return hm_spend_iteration(w->settings, w->result);
+}
 
 static inline int hm_is_fixed(const hm_workspace *w, int c) {
     return c < w->n && w->low[c] == w->high[c];

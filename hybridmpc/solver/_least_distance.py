@@ -1,0 +1,153 @@
+"""Everything of the plain search that does not depend on θ: the least-distance form.
+
+With ``H = R'R`` and ``u = R x + R^-T f``, the cost is ``u'u/2`` plus a constant. H is first made
+definite by terms ``weight * (row - its midpoint)²/2`` on binary and equality rows. Each is the same
+at every feasible point, so the optimum stays where it is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridmpc._arrays import FloatArray, IndexArray
+from hybridmpc.solver._bounded_form import bounded_form
+from hybridmpc.solver._lines import CoreIndices
+from hybridmpc.solver._problem import MIQP
+from hybridmpc.solver._scaling import variable_units
+
+# Below this eigenvalue, at a unit diagonal, the transformation would lose most of its digits.
+_LEAST_CURVATURE = 1e-12
+_FARTHEST = 1e5
+# Small weights keep the bounds tight, but let a binary swamp the rest of a big-M row. They are the
+# least at which it is only this many times longer.
+_SWAMPING = {"double": 300.0, "single": 3.0}
+_TOLERANCE = {"double": 1e-9, "single": 2e-5}
+
+
+@dataclass(frozen=True, eq=False)
+class LeastDistance:
+    """The fields of ``hm_plain_problem`` in ``core/plain/plain.h``."""
+
+    variables: int
+    rows: int
+    binaries: int
+    parameters: int
+    normals: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    shift: FloatArray
+    tolerance: FloatArray
+    binary: CoreIndices
+    transform: FloatArray
+    centre: FloatArray
+    offset: FloatArray
+    positions: IndexArray  # each binary's place in MIQP.binary
+    remoteness: FloatArray  # `centre`, in units that make 1 the farthest that can be trusted
+
+    def is_accurate_at(self, theta: FloatArray) -> bool:
+        """Return whether the free minimum is near enough: x is found as a difference from it."""
+        return bool(np.abs(self.remoteness @ np.append(theta, 1.0)).max() <= 1)
+
+
+def least_distance(
+    problem: MIQP, priorities: FloatArray | None = None, precision: str = "double"
+) -> LeastDistance | None:
+    """Return the form, or None if the cost is flat in a direction that no such row covers."""
+    bounded = bounded_form(problem)
+    n, p = problem.f_theta.shape
+    slope = np.maximum(np.abs(problem.f), np.abs(problem.f_theta).max(axis=1, initial=0))
+    units = variable_units(bounded, np.array([np.sqrt(problem.H.diagonal()), slope]))[:n]
+    H, A = problem.H * units * units[:, None], problem.A * units
+    linear = np.column_stack([problem.f_theta, problem.f]) * units[:, None]
+    rank = np.zeros(len(bounded.positions)) if priorities is None else priorities[bounded.positions]
+    positions = bounded.positions[np.argsort(-rank, kind="stable")]
+    binary = problem.binary[positions]
+
+    pinned = np.concatenate([binary, np.flatnonzero(problem.lower == problem.upper)])
+    weights = _regularization(H, A, pinned, len(binary), linear, _SWAMPING[precision])
+    if weights is None:
+        return None
+    half_width = (problem.upper[pinned] - problem.lower[pinned]) / 2
+    midpoint = np.column_stack([problem.b_theta[pinned], problem.lower[pinned] + half_width])
+    pull = A[pinned].T * weights
+    inverse = _inverse_root(H + pull @ A[pinned])
+    if inverse is None:
+        return None
+    v = inverse.T @ (linear - pull @ midpoint)
+    offset = (midpoint.T * weights @ midpoint - v.T @ v) / 2
+    offset[p, p] -= weights @ half_width**2 / 2
+
+    M = A @ inverse
+    length = np.linalg.norm(M, axis=1)
+    length[length == 0] = 1
+    moved = M @ v
+    return LeastDistance(
+        variables=n,
+        rows=len(A),
+        binaries=len(binary),
+        parameters=p,
+        normals=M / length[:, None],
+        lower=(problem.lower + moved[:, p]) / length,
+        upper=(problem.upper + moved[:, p]) / length,
+        shift=np.ascontiguousarray((problem.b_theta + moved[:, :p]) / length[:, None]),
+        tolerance=_TOLERANCE[precision] * _row_units(problem, A, binary) / length,
+        binary=binary.astype(np.int32),
+        transform=np.ascontiguousarray(units[:, None] * inverse),
+        centre=-units[:, None] * (inverse @ v),
+        offset=offset,
+        positions=positions,
+        remoteness=inverse @ v / _FARTHEST,
+    )
+
+
+def _inverse_root(H: FloatArray) -> FloatArray | None:
+    """Return the inverse of Cholesky's factor R, or None if H is too near to singular."""
+    root = np.sqrt(H.diagonal())
+    if not root.all():
+        return None
+    scaled = H / np.outer(root, root)
+    if np.linalg.eigvalsh(scaled)[0] < _LEAST_CURVATURE:
+        return None
+    inverse: FloatArray = np.triu(np.linalg.inv(np.linalg.cholesky(scaled).T)) / root[:, None]
+    return inverse
+
+
+def _regularization(
+    H: FloatArray, A: FloatArray, pinned: IndexArray, binaries: int, linear: FloatArray, swamping: float
+) -> FloatArray | None:
+    """Return the weight of each pinned row; the first `binaries` of them are binary."""
+    if _inverse_root(H) is not None:
+        return np.zeros(len(pinned))
+    squares = (A[pinned] ** 2).sum(axis=1)
+    curvatures = H.diagonal()[H.diagonal() > 0]
+    typical = np.median(curvatures) if len(curvatures) else np.abs(linear).max() or 1.0
+    weights: FloatArray = typical / np.where(squares > 0, squares, np.inf)
+
+    def lengths(share: float) -> FloatArray | None:
+        trial = np.concatenate([share * weights[:binaries], weights[binaries:]])
+        inverse = _inverse_root(H + A[pinned].T * trial @ A[pinned])
+        return None if inverse is None else ((A @ inverse) ** 2).sum(axis=1)
+
+    # As the share shrinks, a row's squared length tends to own + from_binaries / share.
+    single, double = lengths(1.0), lengths(2.0)
+    if single is None or double is None:
+        return None
+    own, from_binaries = 2 * double - single, 2 * (single - double)
+    mixed = own > 1e-9 * single
+    weights[:binaries] *= (from_binaries[mixed] / own[mixed]).max(initial=1.0) / swamping**2
+    return weights
+
+
+def _row_units(problem: MIQP, A: FloatArray, binary: IndexArray) -> FloatArray:
+    """Measure a row by its real variables, so that a big-M does not loosen it."""
+    on_variable = binary[np.count_nonzero(A[binary], axis=1) == 1]
+    real = ~A[on_variable].any(axis=0)
+    unit = np.linalg.norm(A[:, real], axis=1)
+    for fallback in (problem.b_theta, A, np.ones((len(A), 1))):
+        unit = np.where(unit > 0, unit, np.abs(fallback).max(axis=1, initial=0))
+    unit = np.minimum(unit, 8 * np.maximum(np.abs(problem.A).max(axis=1, initial=0), 1))
+    # A binary must be as near to its bound as its largest coefficient in any row demands.
+    columns = np.abs(A[on_variable]).argmax(axis=1)
+    leverage = (np.abs(A[:, columns]) / unit[:, None]).max(axis=0, initial=0)
+    unit[on_variable] = np.abs(A[on_variable, columns]) / leverage
+    return unit

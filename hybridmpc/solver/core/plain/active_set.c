@@ -1,0 +1,168 @@
+/* The dual active-set method. Each iteration raises the multiplier of the entering row until the
+ * row holds or another multiplier reaches zero. With a zero pivot that is the singular step. */
+#include "state.h"
+
+enum { MOST_REFINEMENTS = 6 };
+
+/* A row's tolerance, or the rounding error of its value if that is larger. */
+static hm_real allowance(const hm_plain_state *s, int row) {
+    return hm_max(s->problem->tolerance[row], 8 * HM_EPSILON * hm_sqrt(2 * s->value));
+}
+
+static hm_real excess(const hm_plain_state *s, int code) {
+    hm_real level = hm_inner(hm_normal(s, hm_row_of(code)), s->u, s->n);
+    return hm_sign_of(code) * (level - hm_limit(s, code));
+}
+
+/* Finds the least u with all members on their bounds. Returns whether they are. */
+static int solve_members(hm_plain_state *s) {
+    for (int j = 0; j < s->n; j++)
+        s->u[j] = s->multiplier[j] = 0;
+    for (int pass = 0; pass <= MOST_REFINEMENTS; pass++) {
+        int settled = 1;
+        s->value = hm_inner(s->u, s->u, s->n) / 2;
+        for (int i = 0; i < s->size; i++) {
+            int code = s->working[i];
+            s->scratch[i] = hm_sign_of(code) * excess(s, code);
+            /* The other rows see a member's error magnified, so one refinement is always made. */
+            settled &= pass > 1 && hm_abs(s->scratch[i]) <= allowance(s, hm_row_of(code)) / 2;
+        }
+        if (settled)
+            return 1;
+        hm_solve_gram(s, s->scratch);
+        hm_subtract_members(s, s->u, s->scratch);
+        for (int i = 0; i < s->size; i++)
+            s->multiplier[i] += s->scratch[i];
+    }
+    return 0;
+}
+
+HM_LINKAGE int hm_restore_members(hm_plain_state *s, const hm_index *codes, int count) {
+    while (s->size > 0)
+        s->active[hm_row_of(s->working[--s->size])] = 0;
+    for (int i = 0; i < count; i++) {
+        hm_begin_entry(s, hm_row_of(codes[i]));
+        hm_real pivot = hm_entry_pivot(s, hm_row_of(codes[i]));
+        if (!(pivot > 0))
+            return 0;
+        hm_append_member(s, codes[i], pivot);
+    }
+    return solve_members(s);
+}
+
+static int is_equality(const hm_plain_state *s, int row) {
+    return s->fixed[row] || s->problem->lower[row] == s->problem->upper[row];
+}
+
+/* The most violated row and side, or -1. */
+static int price(const hm_plain_state *s) {
+    int found = -1;
+    hm_real worst = 0;
+    for (int row = 0; row < s->problem->rows; row++) {
+        if (s->active[row])
+            continue;
+        hm_real level = hm_inner(hm_normal(s, row), s->u, s->n);
+        hm_real below = hm_limit(s, 2 * row) - level, above = level - hm_limit(s, 2 * row + 1);
+        hm_real violation = hm_max(below, above) - s->problem->tolerance[row];
+        if (violation > worst && hm_max(below, above) > allowance(s, row)) {
+            worst = violation;
+            found = 2 * row + (above > below);
+        }
+    }
+    return found;
+}
+
+/* The member whose multiplier reaches zero first, and the step to there; or -1. */
+static int ratio_test(const hm_plain_state *s, int entering, hm_real *step) {
+    int found = -1;
+    hm_real size = 1;
+    for (int i = 0; i < s->size; i++)
+        size = hm_max(size, hm_abs(s->rate[i]));
+    *step = HM_INFINITY;
+    for (int i = 0; i < s->size; i++) {
+        hm_real sign = hm_sign_of(s->working[i]), fall = sign * hm_sign_of(entering) * s->rate[i];
+        if (fall <= HM_LEAST_RATE * size || is_equality(s, hm_row_of(s->working[i])))
+            continue;
+        hm_real reach = hm_max(sign * s->multiplier[i], 0) / fall;
+        found = reach < *step ? i : found;
+        *step = hm_min(reach, *step);
+    }
+    return found;
+}
+
+/* Counts an iteration that changes this row. Returns zero if a limit forbids it. */
+static int begin_iteration(hm_plain_state *s, int row) {
+    long done = s->result->iterations;
+    if (hm_spend_iteration(s->settings, s->result))
+        return 0;
+    if (done < s->memory->log_length)
+        s->memory->log[done] = (hm_index)row;
+    return 1;
+}
+
+static hm_node_outcome fail(hm_plain_state *s) {
+    s->result->status = HM_NUMERICAL_ERROR;
+    return HM_NODE_UNFINISHED;
+}
+
+/* Whether a dependent row contradicts the members by more than their own errors explain. */
+static int is_contradiction(const hm_plain_state *s, int entering) {
+    hm_real length = hm_sqrt(2 * s->value);
+    hm_real implied = 0, noise = hm_abs(hm_limit(s, entering));
+    for (int i = 0; i < s->size; i++) {
+        implied += s->rate[i] * hm_limit(s, s->working[i]);
+        noise += hm_abs(s->rate[i]) * (length + hm_abs(hm_limit(s, s->working[i])));
+    }
+    return hm_sign_of(entering) * (implied - hm_limit(s, entering)) > HM_BY_PRECISION(1e-13, 2e-7) * noise;
+}
+
+/* Brings a violated row into the working set. Returns HM_NODE_BRANCHED once it is there. */
+static hm_node_outcome enter(hm_plain_state *s, int code) {
+    int row = hm_row_of(code);
+    hm_real violation = excess(s, code);
+    hm_begin_entry(s, row);
+    for (;;) {
+        hm_real pivot = hm_entry_pivot(s, row), step;
+        int leaving = ratio_test(s, code, &step);
+        if (pivot > 0 && violation <= step * pivot) {
+            if (!begin_iteration(s, row))
+                return HM_NODE_UNFINISHED;
+            hm_append_member(s, code, pivot);
+            return solve_members(s) ? HM_NODE_BRANCHED : fail(s);
+        }
+        if (!begin_iteration(s, leaving < 0 ? -1 : hm_row_of(s->working[leaving])))
+            return HM_NODE_UNFINISHED;
+        if (leaving < 0)
+            return is_contradiction(s, code) ? HM_NODE_INFEASIBLE : fail(s);
+        for (int i = 0; i < s->size; i++)
+            s->multiplier[i] -= step * hm_sign_of(code) * s->rate[i];
+        violation -= step * pivot;
+        hm_delete_member(s, leaving);
+    }
+}
+
+/* u'u/2 bounds the node only if no multiplier has the wrong sign, rounding aside. */
+static int has_right_signs(const hm_plain_state *s) {
+    hm_real largest = 0, worst = 0;
+    for (int i = 0; i < s->size; i++) {
+        largest = hm_max(largest, hm_abs(s->multiplier[i]));
+        if (!is_equality(s, hm_row_of(s->working[i])))
+            worst = hm_max(worst, -hm_sign_of(s->working[i]) * s->multiplier[i]);
+    }
+    return worst <= HM_BY_PRECISION(1e-6, 1e-2) * largest;
+}
+
+HM_LINKAGE hm_node_outcome hm_solve_node(hm_plain_state *s, int entering) {
+    if (entering < 0 && !begin_iteration(s, -1))
+        return HM_NODE_UNFINISHED;
+    for (long left = 20L * (s->n + s->problem->rows) + 100; left > 0; left--) {
+        hm_node_outcome outcome = entering < 0 ? HM_NODE_BRANCHED : enter(s, entering);
+        if (outcome != HM_NODE_BRANCHED)
+            return outcome;
+        if (s->value >= s->cutoff)
+            return has_right_signs(s) ? HM_NODE_PRUNED : fail(s);
+        if ((entering = price(s)) < 0)
+            return has_right_signs(s) ? HM_NODE_BRANCHED : fail(s);
+    }
+    return fail(s);
+}
