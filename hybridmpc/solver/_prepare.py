@@ -1,6 +1,5 @@
 """Everything of the auto search that does not depend on θ."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from hybridmpc.solver._lines import CoreIndices, Lines, compress
 from hybridmpc.solver._problem import MIQP
 from hybridmpc.solver._scaling import power_of_two, variable_units, violation_weights
 from hybridmpc.solver._structure import branching_order, group_rings
+from hybridmpc.solver._tightening import spare_curvature
 
 NO_BOUND = 1e150
 
@@ -29,6 +29,7 @@ class Prepared:
     theta_cost: Lines
     theta_shift: Lines
     cost: FloatArray
+    constant: float
     root_diagonal: FloatArray
     lower: FloatArray
     upper: FloatArray
@@ -72,11 +73,12 @@ def prepare(
 
     nonzero = A != 0
     rank = np.zeros(len(form.binaries)) if priorities is None else priorities[form.positions]
+    cost_free = (slope[form.binaries] == 0) & (root_diagonal[form.binaries] == 0)
     if lexicographic:
         order = np.argsort(-rank, kind="stable")
         rivals_end = np.arange(1, len(order) + 1, dtype=np.int32)
     else:
-        order, rivals_end = branching_order(nonzero, form.binaries, rank)
+        order, rivals_end = branching_order(nonzero, form.binaries, rank, cost_free)
     binaries = form.binaries[order]
     columns, lines = _dense_first(nonzero, binaries)
     continuous = n - len(binaries)
@@ -88,7 +90,12 @@ def prepare(
     A = A.take(lines, axis=0).take(columns, axis=1)
     scale = units[columns]
     H = H.take(columns, axis=0).take(columns, axis=1) * scale * (scale / cost_unit)[:, None]
-    cost_free = (slope[binaries] == 0) & (root_diagonal[binaries] == 0)
+    cost = f[columns] * (scale / cost_unit)
+    lower = line_up(form.low / units, form.lower / row_units)
+    upper = line_up(form.high / units, form.upper / row_units)
+    spare, low, high = spare_curvature(H, len(binaries)), lower[continuous:n], upper[continuous:n]
+    H.ravel()[:: n + 1][continuous:] -= spare
+    cost[continuous:] += spare * (low + high) / 2
     return Prepared(
         variables=n,
         rows=rows,
@@ -99,14 +106,15 @@ def prepare(
         hessian=compress(H, n * runs),
         theta_cost=compress(F[columns].T * (scale / cost_unit), n * runs),
         theta_shift=compress(form.B[lines].T / row_units[lines], rows * runs),
-        cost=f[columns] * (scale / cost_unit),
+        cost=cost,
+        constant=float(spare @ (low * high)) / -2,
         root_diagonal=np.sqrt(H.diagonal()),
-        lower=line_up(form.low / units, form.lower / row_units),
-        upper=line_up(form.high / units, form.upper / row_units),
+        lower=lower,
+        upper=upper,
         weight=line_up(variable_weight, row_weight),
-        next_in_group=group_rings(nonzero[:, binaries], cost_free),
+        next_in_group=group_rings(nonzero[:, binaries], cost_free[order]),
         rivals_end=rivals_end,
-        propagate=not lexicographic and len(binaries) > 0 and not os.environ.get("NOPROP"),
+        propagate=not lexicographic and len(binaries) > 0,
         origin=np.where(columns < len(problem.f), columns, -1).astype(np.int32),
         scale=scale,
         cost_scale=cost_unit,

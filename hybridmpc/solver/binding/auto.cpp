@@ -45,6 +45,7 @@ hm_problem read_problem(const Fields &fields) {
     problem.propagate = fields.value<bool>("propagate");
     problem.origin = fields.array<int>("origin");
     problem.scale = fields.array<double>("scale");
+    problem.constant = fields.value<double>("constant");
     problem.cost_scale = fields.value<double>("cost_scale");
     return problem;
 }

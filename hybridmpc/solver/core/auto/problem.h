@@ -1,6 +1,6 @@
 /* A prepared problem, constant for all theta:
  *
- *     minimize    x'Hx/2 + (f + F theta)'x
+ *     minimize    x'Hx/2 + (f + F theta)'x + constant
  *     subject to  lower <= (x, A x - B theta) <= upper,   each binary at one of its two bounds.
  *
  * "Constraint c" is variable c for c < variables, and row c - variables otherwise. The binaries
@@ -45,6 +45,7 @@ typedef struct {
      */
     const hm_index *origin;
     const hm_real *scale;
+    hm_real constant;
     hm_real cost_scale; /* the user's cost over this one */
 } hm_problem;
 

@@ -9,7 +9,7 @@ static hm_real curved_size(const hm_workspace *w, const hm_real *x) {
 }
 
 HM_LINKAGE hm_measured hm_cost_at(hm_workspace *w, const hm_real *x) {
-    hm_measured cost = {0, 0};
+    hm_measured cost = {w->problem->constant, hm_abs(w->problem->constant)};
     hm_clear(w->gradient, w->n);
     hm_add_lines(w->gradient, x, &w->problem->hessian, w->n);
     for (int j = 0; j < w->n; j++) {
@@ -97,7 +97,7 @@ HM_LINKAGE int hm_prove_bound(hm_workspace *w, int entering, hm_real multiplier)
     hm_real bound = cost.value + change.value - rounding;
     if (bound > w->bound && bound > -HM_HUGE && bound < HM_INFINITY)
         w->bound = bound;
-    hm_real excusable = HM_EXCUSABLE_GAP * (size + HM_FEASIBLE);
+    hm_real excusable = HM_EXCUSABLE_GAP * size + HM_LEAST_GAP;
     if (w->repairs < 2)
         return hm_abs(change.value) <= hm_min(closed + 16 * rounding, excusable);
     return change.value >= -excusable;

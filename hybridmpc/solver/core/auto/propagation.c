@@ -65,7 +65,9 @@ static int tighten(hm_workspace *w, int i, hm_real sign, hm_real limit) {
         least += term;
         magnitude += hm_abs(term);
     }
-    hm_real room = limit - least + HM_ROUNDING * magnitude, unit = 1 / w->problem->weight[w->n + i];
+    /* The part beyond rounding keeps a tiny coefficient from pinning its variable to noise. */
+    hm_real unit = 1 / w->problem->weight[w->n + i];
+    hm_real doubt = HM_ROUNDING * magnitude + HM_FEASIBLE / 1024 * unit, room = limit - least + doubt;
     if (unbounded != HM_NONE) {
         int j = rows->index[unbounded];
         hm_real a = sign * rows->value[unbounded];
@@ -75,7 +77,7 @@ static int tighten(hm_workspace *w, int i, hm_real sign, hm_real limit) {
     }
     if (room < -HM_TOLERABLE * unit)
         return 0;
-    room = hm_max(room, HM_ROUNDING * magnitude);
+    room = hm_max(room, doubt);
     for (int k = start; k < end; k++) {
         int j = rows->index[k];
         hm_real a = sign * rows->value[k], at_low = a * w->low[j], at_high = a * w->high[j];

@@ -60,7 +60,7 @@ static hm_real offer_trial(hm_workspace *w, hm_search *search) {
         for (int j = 0; j < w->n; j++)
             w->best[j] = w->trial[j];
     }
-    return cost.value - 2 * HM_EXCUSABLE_GAP * (cost.magnitude + HM_FEASIBLE);
+    return cost.value - 2 * (HM_EXCUSABLE_GAP * cost.magnitude + HM_LEAST_GAP);
 }
 
 static int first_unfixed(const hm_workspace *w) {

@@ -28,9 +28,10 @@
 #define HM_NEGLIGIBLE HM_BY_PRECISION(1e-14, 2e-7)
 
 /* The gap left at a solved node, relative to the magnitude of the cost's terms: the aim, and the
- * most that rounding in the rows can excuse. */
+ * most that rounding in the rows can excuse. LEAST is for a cost whose terms are all zero. */
 #define HM_CLOSED_GAP HM_BY_PRECISION(1e-13, 1e-6)
 #define HM_EXCUSABLE_GAP HM_BY_PRECISION(1e-8, 1e-4)
+#define HM_LEAST_GAP HM_BY_PRECISION(1e-13, 1e-7)
 
 /* A variable jumps to a bound only from this near, as a far bound would swamp the other values. */
 #define HM_NEAR_BOUND HM_BY_PRECISION(1e4, 1e2)
