@@ -52,14 +52,14 @@ class CostFunction:
     norms: FloatArray
     norm_starts: IndexArray  # Each group of rows of `norms` costs its largest magnitude.
 
-    def __call__(self, z: FloatArray) -> float:
-        residual = self.squares @ z
-        cost = residual @ residual
+    def __call__(self, z: FloatArray) -> FloatArray:
+        """Return the cost of a point, or of each column."""
+        cost: FloatArray = ((self.squares @ z) ** 2).sum(axis=0)
         if len(self.prices):
-            cost += (self.prices @ z) @ (self.amounts @ z)
+            cost += ((self.prices @ z) * (self.amounts @ z)).sum(axis=0)
         if len(self.norms):
-            cost += np.maximum.reduceat(np.abs(self.norms @ z), self.norm_starts).sum()
-        return float(cost)
+            cost += np.maximum.reduceat(np.abs(self.norms @ z), self.norm_starts).sum(axis=0)
+        return cost
 
 
 @dataclass(frozen=True)

@@ -259,7 +259,7 @@ class MPC:
         nu, closed = self._system.nu, None
         while solution.x is not None:
             z = np.concatenate((_ONE, theta, solution.x))
-            head = (self._head @ z).tolist()
+            head = self._head.dot(z).tolist()
             move, clearances = self._readout.admissible(head[:nu]), head[nu:]
             mistaken: list[int] = []
             if min(clearances, default=1.0) < 0.5:

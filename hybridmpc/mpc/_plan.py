@@ -55,7 +55,7 @@ class Plan:
         """The controller's cost, with all constant terms. Infinite without a solution."""
         if self._z is None:
             return -math.inf if self.status == Status.unbounded else math.inf
-        return self._controller._condensed.cost(self._z)
+        return float(self._controller._condensed.cost(self._z))
 
     @property
     def time(self) -> FloatArray:

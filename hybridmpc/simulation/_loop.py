@@ -107,10 +107,10 @@ class Loop:
         for kind, rows in sources.items():
             values |= {name: rows[place] for name, place in stack(plant.signals, kind).items()}
 
-        points = np.full((count, mpc._head.shape[1]), np.nan)
-        for point, plan in zip(points, plans, strict=True):
-            if plan._z is not None:
-                point[:] = plan._z[: len(point)]
+        missing = np.full(mpc._head.shape[1], np.nan)
+        points = np.array([missing if plan._z is None else plan._z for plan in plans])
+        points = points.reshape(count, len(missing))
+        costs = mpc._condensed.cost(points.T)
         predicted_states, predicted_inputs = mpc._readout.trajectories(points)
         first = len(scenario.history)
         formulas = [*mpc._specification.restrictions.formulas.values()]
@@ -125,7 +125,7 @@ class Loop:
             predicted_states=predicted_states,
             predicted_inputs=predicted_inputs,
             statuses=tuple(plan.status for plan in plans),
-            costs=np.array([plan.cost for plan in plans]),
+            costs=np.where(np.isnan(costs), np.inf, costs),
             solve_times=np.array([plan.solution.solve_time for plan in plans]),
             nodes=np.array([plan.solution.nodes for plan in plans], dtype=np.int64),
             iterations=np.array([plan.solution.iterations for plan in plans], dtype=np.int64),

@@ -1,5 +1,6 @@
 """The two searches behind one interface. Binaries are named by their place in ``MIQP.binary``."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TypeAlias
 
@@ -19,6 +20,7 @@ RawNode: TypeAlias = tuple[int, int, bool, int, float, int]
 RawResult: TypeAlias = tuple[int, bool, float, float, int, int, float, list[RawNode] | None]
 
 
+INVALID_THETA = len(Status)  # Status is in the order of hm_status in core/interface.h.
 _NUMERICAL_ERROR = list(Status).index(Status.numerical_error)
 # Of a row's length, and at least one: the most by which a point from the plain search may miss it.
 _ACCEPTABLE = 1e-7
@@ -32,6 +34,11 @@ class Search:
     ) -> None:
         self._engine, self._positions, self._mirrored = engine, positions, mirrored
         self.workspace_bytes = engine.workspace_bytes
+
+    @property
+    def shortcut(self) -> Callable[..., RawResult]:
+        """What `solve` comes down to with no guess and no trace."""
+        return self._engine.solve
 
     def solve(
         self, options: _core.Options, theta: FloatArray, guess: BoolArray | None, x: FloatArray
@@ -66,6 +73,10 @@ class _PlainSearch(Search):
         super().__init__(_core.PlainEngine(form), form.positions, np.zeros(form.binaries, np.bool_))
         self._problem, self._priorities, self._form = problem, priorities, form
 
+    @property
+    def shortcut(self) -> Callable[..., RawResult]:
+        return self.solve
+
     @cached_property
     def _repair(self) -> Search:
         return _general_search(self._problem, self._priorities, lexicographic=True)
@@ -73,16 +84,17 @@ class _PlainSearch(Search):
     def solve(
         self, options: _core.Options, theta: FloatArray, guess: BoolArray | None, x: FloatArray
     ) -> RawResult:
-        if self._form.is_accurate_at(theta):
-            result = super().solve(options, theta, guess, x)
-            status, has_point, objective, bound = result[:4]
-            if status != _NUMERICAL_ERROR and not has_point:
+        result = super().solve(options, theta, guess, x)
+        status, has_point, objective, bound = result[:4]
+        if status == INVALID_THETA:
+            return result
+        if status != _NUMERICAL_ERROR and self._form.is_accurate_at(theta):
+            if not has_point:
                 return result
-            if status != _NUMERICAL_ERROR:
-                round_binaries(self._problem, theta, x)
-                if violation_at(self._problem, theta, x) <= _ACCEPTABLE:
-                    value = objective_at(self._problem, theta, x)
-                    return status, True, value, value - (objective - bound), *result[4:]
+            round_binaries(self._problem, theta, x)
+            if violation_at(self._problem, theta, x) <= _ACCEPTABLE:
+                value = objective_at(self._problem, theta, x)
+                return status, True, value, value - (objective - bound), *result[4:]
         return self._repair.solve(options, theta, guess, x)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridmpc._arrays import BoolArray, FloatArray
+from hybridmpc._arrays import BoolArray, FloatArray, all_true
 
 CoreIndices = NDArray[np.int32]
 
@@ -31,6 +31,10 @@ def compress(matrix: FloatArray, run_limit: int) -> Lines:
         return Lines(start, start[1:], start[:0], np.zeros(0))
 
     span = run_limit // _PACK * _PACK
+    if all_true(matrix != 0):
+        index = np.tile(np.arange(width, dtype=np.int32), lines)
+        start = np.arange(0, matrix.size + 1, width, dtype=np.int32)
+        return Lines(start, np.full(lines, span, np.int32), index, matrix.flatten())
     kept = np.zeros((lines, span + width), bool)
     in_run, scattered = kept[:, :span], kept[:, span:]
     np.not_equal(matrix, 0, out=scattered)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
 from hybridmpc._arrays import FloatArray
 from hybridmpc.solver._multipliers import multipliers_at
 from hybridmpc.solver._problem import MIQP
@@ -114,7 +116,7 @@ class Solution:
         solve_time: float,
         trace: tuple[Node, ...] | None,
         _problem: MIQP,
-        _theta: FloatArray,
+        _theta: bytes,
     ) -> None:
         self.status = status
         self.x = x
@@ -137,7 +139,7 @@ class Solution:
         except that a binary row's has either sign. They are computed on first use.
         """
         if self._multipliers is None and self.x is not None:
-            self._multipliers = multipliers_at(self._problem, self._theta, self.x)
+            self._multipliers = multipliers_at(self._problem, np.frombuffer(self._theta), self.x)
         return self._multipliers
 
     def __repr__(self) -> str:

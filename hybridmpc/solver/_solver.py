@@ -11,17 +11,16 @@ from numpy.typing import ArrayLike
 from hybridmpc._arrays import BoolArray, FloatArray, as_vector
 from hybridmpc._checks import one_of
 from hybridmpc.solver import _core
-from hybridmpc.solver._engines import RawNode, make_search
+from hybridmpc.solver._engines import INVALID_THETA, RawNode, make_search
 from hybridmpc.solver._options import as_count_limit, as_gap, as_time_limit
 from hybridmpc.solver._problem import MIQP
 from hybridmpc.solver._solution import Node, Solution, Status
 
 # In the order of hm_status and hm_node_outcome in core/interface.h.
 _STATUSES = tuple(Status)
-_INVALID_THETA = len(_STATUSES)
 _OUTCOMES = ("branched", "integer", "infeasible", "pruned", "unfinished")
 
-_FLOAT = np.dtype(np.float64)
+_ARRAY, _empty = np.ndarray, np.empty  # A look-up in NumPy costs a tenth of the overhead.
 _NO_THETA = np.zeros(0)
 
 
@@ -91,6 +90,7 @@ class Solver:
         self._arguments = {"search": search, "priorities": priorities, **limits}
         self._options = _core.Options(**limits)
         self._search = make_search(problem, search, priorities)
+        self._unguided = self._search.solve if trace else self._search.shortcut
         self._variables = len(problem.f)
         self._theta_shape = problem.f_theta.shape[1:]
 
@@ -116,16 +116,20 @@ class Solver:
         Solution
             The status, the best point and the work done.
         """
-        if type(theta) is np.ndarray and theta.dtype is _FLOAT and theta.shape == self._theta_shape:
-            parameters = theta.copy()  # the core checks the values
+        parameters = theta if type(theta) is _ARRAY else self._as_theta(theta)
+        x = _empty(self._variables)
+        if guess is not None:
+            parameters = self._as_theta(parameters)
+            assignment = self._as_assignment(guess, parameters)
+            result = self._search.solve(self._options, parameters, assignment, x)
         else:
-            parameters = self._as_theta(theta)
-        assignment = None if guess is None else self._as_assignment(guess, parameters)
-        x = np.empty(self._variables)
-        status, has_point, objective, bound, nodes, iterations, seconds, trace = self._search.solve(
-            self._options, parameters, assignment, x
-        )
-        if status == _INVALID_THETA:
+            try:  # The core checks an array much faster than Python can.
+                result = self._unguided(self._options, parameters, None, x)
+            except (BufferError, ValueError):
+                parameters = self._as_theta(parameters)
+                result = self._unguided(self._options, parameters, None, x)
+        status, has_point, objective, bound, nodes, iterations, seconds, trace = result
+        if status == INVALID_THETA:
             self._as_theta(theta)
             raise ValueError("theta is so large that the problem's data overflow")
         return Solution(
@@ -138,7 +142,7 @@ class Solver:
             seconds,
             None if trace is None else self._as_tree(trace),
             self._problem,
-            parameters,
+            parameters.tobytes(),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -104,7 +104,7 @@ class ExternalSolver:
         if x is not None:
             objective = objective_at(problem, theta, x)
         bound = objective if outcome in (Status.optimal, Status.infeasible) else -math.inf
-        return Solution(outcome, x, objective, bound, 0, 0, seconds, None, problem, theta)
+        return Solution(outcome, x, objective, bound, 0, 0, seconds, None, problem, theta.tobytes())
 
     def _run(self, program: cp.Problem, theta: FloatArray) -> str:
         _, solver, options = self._arguments

@@ -90,10 +90,9 @@ class AutoEngine {
         workspace_bytes = borrow()->bytes;
     }
 
-    nb::tuple solve(const Options &options, Vector theta, Guess guess,
-                    Output x) {
-        require_size(theta, problem_.parameters, "theta has the wrong size");
-        require_size(x, outputs_, "x has the wrong size");
+    nb::tuple solve(const Options &options, nb::handle parameters, Guess guess,
+                    nb::handle point) {
+        Doubles theta(parameters, problem_.parameters), x(point, outputs_, PyBUF_WRITABLE);
         const unsigned char *flags = guess_flags(guess, problem_.binaries);
         Pool<Workspace>::Loan workspace = borrow();
         return run(options, [&](const hm_settings *settings, hm_result *result) {
@@ -121,7 +120,7 @@ void bind_auto(nb::module_ &module) {
     nb::class_<AutoEngine>(module, "AutoEngine")
         .def(nb::init<nb::object, bool, size_t>(), nb::arg("prepared"), nb::arg("portable") = false,
              nb::arg("snapshot_limit") = most_snapshot_bytes)
-        .def("solve", &AutoEngine::solve, nb::arg("options"), nb::arg("theta").noconvert(),
-             nb::arg("guess").none(), nb::arg("x").noconvert())
+        .def("solve", &AutoEngine::solve, nb::arg("options"), nb::arg("theta"),
+             nb::arg("guess").none(), nb::arg("x"))
         .def_ro("workspace_bytes", &AutoEngine::workspace_bytes);
 }

@@ -37,10 +37,9 @@ class PlainEngine {
                           sizeof(int) * workspace->indices.size() + workspace->flags.size();
     }
 
-    nb::tuple solve(const Options &options, Vector theta, Guess guess, Output x,
+    nb::tuple solve(const Options &options, nb::handle parameters, Guess guess, nb::handle point,
                     std::optional<Log> log) {
-        require_size(theta, problem_.parameters, "theta has the wrong size");
-        require_size(x, problem_.variables, "x has the wrong size");
+        Doubles theta(parameters, problem_.parameters), x(point, problem_.variables, PyBUF_WRITABLE);
         const unsigned char *flags = guess_flags(guess, problem_.binaries);
         Pool<Workspace>::Loan workspace = borrow();
         hm_plain_memory memory{workspace->reals.data(), workspace->indices.data(),
@@ -71,8 +70,8 @@ class PlainEngine {
 void bind_plain(nb::module_ &module) {
     nb::class_<PlainEngine>(module, "PlainEngine")
         .def(nb::init<nb::object>(), nb::arg("form"))
-        .def("solve", &PlainEngine::solve, nb::arg("options"), nb::arg("theta").noconvert(),
-             nb::arg("guess").none(), nb::arg("x").noconvert(),
+        .def("solve", &PlainEngine::solve, nb::arg("options"), nb::arg("theta"),
+             nb::arg("guess").none(), nb::arg("x"),
              nb::arg("log").noconvert().none() = nb::none())
         .def_ro("workspace_bytes", &PlainEngine::workspace_bytes);
 }

@@ -9,6 +9,7 @@
 #include <chrono>
 #include <climits>
 #include <cmath>
+#include <cstring>
 #include <memory>
 #include <optional>
 #include <vector>
@@ -20,7 +21,25 @@ extern "C" {
 namespace nb = nanobind;
 
 template <class T> using Array = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
-using Vector = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+
+// A contiguous vector of doubles. The buffer protocol is several times faster than nb::ndarray.
+class Doubles {
+  public:
+    Doubles(nb::handle source, size_t size, int flags = 0) {
+        if (PyObject_GetBuffer(source.ptr(), &view_, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) != 0)
+            throw nb::python_error();
+        if (view_.ndim != 1 || std::strcmp(view_.format, "d") != 0 || size_t(view_.len) != size * sizeof(double)) {
+            PyBuffer_Release(&view_);
+            throw nb::value_error("an array has the wrong type or size");
+        }
+    }
+    Doubles(const Doubles &) = delete;
+    ~Doubles() { PyBuffer_Release(&view_); }
+    double *data() const { return static_cast<double *>(view_.buf); }
+
+  private:
+    Py_buffer view_;
+};
 
 // Reads a prepared problem's attributes, and keeps alive the arrays that the core points into.
 class Fields {
@@ -156,18 +175,12 @@ template <class Search> nb::tuple run(const Options &options, Search search) {
                           result.nodes, result.iterations, seconds, monitor.trace());
 }
 
-using Output = nb::ndarray<double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-
-template <class Values> void require_size(const Values &values, size_t size, const char *message) {
-    if (values.size() != size)
-        throw nb::value_error(message);
-}
-
 using Guess = std::optional<Array<bool>>;
 
 inline const unsigned char *guess_flags(const Guess &guess, size_t binaries) {
     if (!guess)
         return nullptr;
-    require_size(*guess, binaries, "guess has the wrong size");
+    if (guess->size() != binaries)
+        throw nb::value_error("guess has the wrong size");
     return reinterpret_cast<const unsigned char *>(guess->data());
 }
