@@ -48,9 +48,9 @@ static void isolate(hm_workspace *w, const hm_real *vector, hm_real factor, int 
 /* J -= left coupling', in the packs of those columns. */
 static void subtract_outer(hm_workspace *w, const hm_real *left, int from, int end) {
     int first = hm_round_down(from), length = hm_round_up(end) - first;
-    if (from < end)
-        hm_subtract_outer(w->basis + first, w->shape.stride, left, w->shape.loose,
-                          w->coupling + first, length);
+    for (int slot = 0; from < end && slot < w->shape.loose; slot++)
+        if (left[slot] != 0)
+            hm_add_scaled(hm_basis_row(w, slot) + first, -left[slot], w->coupling + first, length);
 }
 
 static void set_column(hm_workspace *w, int column, hm_real factor) {
@@ -97,9 +97,8 @@ HM_LINKAGE hm_real hm_member_direction(hm_workspace *w, int column) {
 
 HM_LINKAGE hm_real hm_member_curvature(hm_workspace *w, int column, hm_real largest) {
     const hm_problem *problem = w->problem;
-    int own = w->member[column];
+    int own = w->member[column], count = 0;
     hm_real components = 0, curved = 0, curvature = 0;
-    hm_clear(w->factor, w->n);
     for (int slot = own < w->n ? -1 : 0; slot < w->shape.loose; slot++) {
         int j = slot < 0 ? own : w->loose[slot];
         hm_real entry = slot < 0 ? 1 : w->direction[slot], root = entry * problem->root_diagonal[j];
@@ -107,16 +106,16 @@ HM_LINKAGE hm_real hm_member_curvature(hm_workspace *w, int column, hm_real larg
             continue;
         components += root * root;
         curved = hm_max(curved, hm_abs(entry));
-        w->factor[j] = entry;
+        w->factor[count] = entry;
+        w->picked[count++] = (hm_index)j;
     }
     if (curved <= HM_FLAT_COMPONENT * largest)
         return 0;
     hm_clear(w->gradient, w->n);
-    hm_add_lines(w->gradient, w->factor, &problem->hessian, w->n);
-    for (int slot = own < w->n ? -1 : 0; slot < w->shape.loose; slot++) {
-        int j = slot < 0 ? own : w->loose[slot];
-        curvature += w->factor[j] * w->gradient[j];
-    }
+    for (int k = 0; k < count; k++)
+        hm_add_line(w->gradient, w->factor[k], &problem->hessian, w->picked[k]);
+    for (int k = 0; k < count; k++)
+        curvature += w->factor[k] * w->gradient[w->picked[k]];
     return curvature > HM_FLAT_CURVATURE * components ? curvature : 0;
 }
 

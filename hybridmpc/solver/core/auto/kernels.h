@@ -48,10 +48,6 @@ HM_LINKAGE void hm_add_lines(hm_real *to, const hm_real *factor, const hm_matrix
 HM_LINKAGE hm_real hm_line_dot(const hm_matrix *matrix, int line, const hm_real *x,
                                hm_real *magnitude);
 
-/* rows[k] -= left[k] * right, over the first length columns. */
-HM_LINKAGE void hm_subtract_outer(hm_real *rows, int stride, const hm_real *left, int count,
-                                  const hm_real *right, int length);
-
 /* to = the sum of factor[k] * rows[picked[k]], over the first length columns. */
 HM_LINKAGE void hm_combine_rows(hm_real *to, int length, const hm_real *rows, int stride,
                                 const hm_real *factor, const hm_index *picked, int count);
