@@ -28,8 +28,15 @@ def encode_select(
     common = common_part(branches)
     a, b = (branch - common for branch in branches)
     holding = Region(rows, (a, b), [condition - 1 for condition in conditions])
-    failing = [Region(rows, (a, b), [-condition]) for condition in conditions]
-    cases = [(holding, a), *((region, b) for region in failing)]
+    # The other case splits by the first condition that fails. Either end may be the better start.
+    splits = [
+        {
+            failing: Region(rows, (a, b), [-failing, *(earlier - 1 for earlier in order[:k])])
+            for k, failing in enumerate(order)
+        }
+        for order in dict.fromkeys([tuple(conditions), tuple(reversed(conditions))])
+    ]
+    cases = [(holding, a), *((region, b) for region in splits[0].values())]
     lower = min(region.least(branch) for region, branch in cases)
     upper = max(region.most(branch) for region, branch in cases)
     if lower >= upper:
@@ -40,8 +47,11 @@ def encode_select(
     floor = -math.inf if len(conditions) == 1 else 0.0
     for sign in signs_of(need):
         excess = (a - b) * sign
-        reaches = [_usable(region.big_m(excess, purpose), floor) for region in failing]
-        allowance = Form.combine(zip(reaches, (1 - c for c in conditions), strict=True))
+        options = [
+            [(_usable(region.big_m(excess, purpose), floor), 1 - c) for c, region in split.items()]
+            for split in splits
+        ]
+        allowance = Form.combine(min(options, key=lambda terms: sum(reach for reach, _ in terms)))
         rows.require((value - a) * sign + allowance)
         reach = _usable(holding.big_m(-excess, purpose), floor)
         for condition in conditions if reach else conditions[:1]:

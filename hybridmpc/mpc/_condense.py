@@ -3,6 +3,7 @@
 All that remains is affine in z = (1, parameters, variables).
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -15,14 +16,14 @@ from hybridmpc.solver._limits import check_rows
 
 # H is conditioned like the square of the growth, and the MIQP's objective, which drops the cost
 # of the free response, exceeds the true cost by as much.
-_MAX_GROWTH = 30.0
+MAX_GROWTH = {"double": 1000.0, "single": 30.0}
 _ROUNDING = 2e-15
 
 NORM = "norm"
 """The kind of the rows and variables that only express a norm in the cost."""
 
 
-def condensing_length(A: FloatArray, B: FloatArray, horizon: int) -> int:
+def condensing_length(A: FloatArray, B: FloatArray, horizon: int, growth: float) -> int:
     """Return for how many steps ``x+ = A x + B v`` can be substituted into itself harmlessly.
 
     Growth is measured in two ways that do not depend on the units of the states: by the spectral
@@ -36,8 +37,8 @@ def condensing_length(A: FloatArray, B: FloatArray, horizon: int) -> int:
         size = np.linalg.norm(response, axis=1)
         age += (size > 0) | (age > 0)
         first = np.where(age <= 2, np.maximum(first, size), first)
-        if radius**steps > _MAX_GROWTH or (size > 10 * _MAX_GROWTH * first).any():
-            return max(steps - 1, 1)
+        if radius**steps > growth or (size > 10 * growth * first).any():
+            return math.ceil(horizon / math.ceil(horizon / max(steps - 1, 1)))  # equal blocks
         response = A @ response
     return horizon
 

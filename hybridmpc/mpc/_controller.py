@@ -169,10 +169,9 @@ class MPC:
             if restrictions.invariant:
                 own_limits = list(restrictions.limits.values())
                 self._polytope = regulator.invariant_set(own_limits, restrictions.formulas)
-        formulation = Formulation(self._specification)
-        formulation.add_costs(regulator if objective.lqr else None)
-        formulation.add_constraints(self._polytope)
+        self._regulator = regulator if objective.lqr else None
 
+        formulation = self._formulate("double")
         self._layout = formulation.layout
         self._condensed = condense(formulation.program)
         self._readout = Readout(system, formulation, self._condensed.values, schedule.relaxed_from)
@@ -252,6 +251,12 @@ class MPC:
         theta = self._layout.assemble(state, reference, disturbance, previous_input)
         self._layout.check(theta.tolist())
         return self._solve(theta, warm_start)
+
+    def _formulate(self, precision: str) -> Formulation:
+        formulation = Formulation(self._specification, precision=precision)
+        formulation.add_costs(self._regulator)
+        formulation.add_constraints(self._polytope)
+        return formulation
 
     def _solve(self, theta: FloatArray, warm_start: Plan | None) -> Plan:
         guess = None if warm_start is None else self._guess(warm_start)

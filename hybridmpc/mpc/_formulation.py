@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridmpc._arrays import FloatArray
+from hybridmpc.mpc._condense import MAX_GROWTH
 from hybridmpc.mpc._lqr import Regulator
 from hybridmpc.mpc._objective import Weighted
 from hybridmpc.mpc._prediction import Prediction
@@ -22,12 +23,12 @@ MOVE_LIMIT = "move_limit"
 class Formulation:
     """The program of a specification. Its logic is valid `widening` ranges beyond the bounds."""
 
-    def __init__(self, specification: Specification, widening: float = 0.0) -> None:
+    def __init__(self, specification: Specification, widening: float = 0.0, precision: str = "double") -> None:
         self._specification = specification
         self._horizon = specification.schedule.horizon
         stages = Stages(specification, widening)
         self.layout = specification.layout(stages.measurable)
-        self.prediction = Prediction(specification, stages, self.layout)
+        self.prediction = Prediction(specification, stages, self.layout, MAX_GROWTH[precision])
         self.program = self.prediction.program
         self.slacks: dict[str, tuple[bool, dict[int, Term]]] = {}
         """For each soft constraint: whether it is scalar, and its violation at each step."""
@@ -142,12 +143,14 @@ class Formulation:
 
     def _add_terminal_set(self, A: FloatArray, b: FloatArray, soft: Sequence[Penalty]) -> None:
         last = self._horizon
-        term = self.prediction.value(all_states(self._specification.system), last).times(A)
-        origin = Origin(last, TERMINAL_SET, TERMINAL_SET)
+        state = self.prediction.value(all_states(self._specification.system), last)
         if soft:
-            slack = self._add_slack(TERMINAL_SET, True, last, 1, soft)
-            term, origin = term - slack.times(np.ones((len(b), 1))), Origin(last)
-        self.program.constrain(term, -np.inf, b, origin)
+            slack = self._add_slack(TERMINAL_SET, True, last, 1, soft).times(np.ones((len(b), 1)))
+            self.program.constrain(state.times(A) - slack, -np.inf, b, Origin(last))
+        else:
+            A, lower, upper = _two_sided(A, b)
+            origin = Origin(last, TERMINAL_SET, TERMINAL_SET)
+            self.program.constrain(state.times(A), lower, upper, origin)
 
     def _add_slack(
         self, name: str, scalar: bool, step: int, size: int, cost: Sequence[Penalty]
@@ -171,3 +174,13 @@ class Formulation:
         self.slacks.setdefault(name, (scalar, {}))[1][step] = slack
         for penalty in cost:
             self.program.penalize(slack, penalty)
+
+
+def _two_sided(A: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Join opposite faces of ``A x <= b``. These rows are the densest, and most sets symmetric."""
+    sign = np.where(A[np.arange(len(A)), np.abs(A).argmax(axis=1)] < 0, -1.0, 1.0)
+    rows, group = np.unique(A * sign[:, None] + 0.0, axis=0, return_inverse=True)
+    lower, upper = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+    np.maximum.at(lower, group.ravel()[sign < 0], -b[sign < 0])
+    np.minimum.at(upper, group.ravel()[sign > 0], b[sign > 0])
+    return rows, lower, upper

@@ -21,7 +21,7 @@ REQUIREMENT = "requirement"
 class Prediction:
     """Writes the variables and rows of each stage into a program."""
 
-    def __init__(self, specification: Specification, stages: Stages, layout: Layout) -> None:
+    def __init__(self, specification: Specification, stages: Stages, layout: Layout, growth: float) -> None:
         system = self._system = specification.system
         self._schedule, self._hard = specification.schedule, stages.hard
         self.stages = stages.steps
@@ -33,7 +33,7 @@ class Prediction:
         nx, horizon = system.nx, self._schedule.horizon
         dynamics = self.stages[horizon - 1].next
         self._length = condensing_length(
-            dynamics[:, 1 : 1 + nx], dynamics[:, 1 + nx + system.nd :], horizon
+            dynamics[:, 1 : 1 + nx], dynamics[:, 1 + nx + system.nd :], horizon, growth
         )
         disturbances = nx + system.nu + np.arange(system.nd)
         for step, stage in enumerate(self.stages):

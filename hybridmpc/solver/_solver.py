@@ -67,7 +67,7 @@ class Solver:
         node_limit: int | None = None,
         iteration_limit: int | None = None,
         absolute_gap: float = 0.0,
-        relative_gap: float = 1e-9,
+        relative_gap: float = 1e-12,
         priorities: ArrayLike | None = None,
         trace: bool = False,
     ) -> None:
