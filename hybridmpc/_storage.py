@@ -61,7 +61,7 @@ class Archive:
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """Open a binary file that replaces `path` only once the block has ended without an error."""
-    target = _as_path(path).resolve()
+    target = as_path(path).resolve()
     if target.is_dir():
         raise IsADirectoryError(f"path {os.fspath(path)!r} is a folder; name a file in it")
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -108,8 +108,8 @@ def read_archive(path: PathLike, kind: str, newest_version: int) -> Iterator[Arc
     A `LookupError`, `TypeError` or `ValueError` in the block means that the contents are
     inconsistent, and becomes a `FileFormatError` that names the file.
     """
-    label = repr(os.fspath(_as_path(path)))
-    with _as_path(path).open("rb") as file:
+    label = repr(os.fspath(as_path(path)))
+    with as_path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 contents = _read_contents(archive, label, kind, newest_version)
@@ -125,7 +125,8 @@ def read_archive(path: PathLike, kind: str, newest_version: int) -> Iterator[Arc
         raise FileFormatError(f"{label} is damaged: {error}") from error
 
 
-def _as_path(path: PathLike) -> Path:
+def as_path(path: PathLike) -> Path:
+    """Return a path, with ``~`` expanded."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a pathlib.Path, not {type(path).__name__}")
     return Path(path).expanduser()

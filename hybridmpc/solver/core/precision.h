@@ -19,11 +19,13 @@ typedef double hm_real;
 #define hm_sqrt sqrt
 #endif
 
-/* A signed type that holds twice the number of constraints, and the entries of any one matrix. */
+/* Signed types that hold the number of constraints, and of the entries in any one matrix. */
 #ifndef HM_INDEX
 #define HM_INDEX int
+#define HM_OFFSET int
 #endif
 typedef HM_INDEX hm_index;
+typedef HM_OFFSET hm_offset;
 
 #define HM_INFINITY ((hm_real)INFINITY)
 

@@ -5,11 +5,12 @@
 #include <stddef.h>
 
 #include "../interface.h"
+#include "features.h"
 #include "problem.h"
 
 /* Array lengths for n variables, m rows and b binaries. */
 #define HM_PADDED(n) (((n) + 3) / 4 * 4)
-#define HM_AUTO_REALS(n, m, b) (HM_PADDED(n) * ((n) + 3) + 10 * (n) + 2 * (m) + 5 * (b))
+#define HM_AUTO_REALS(n, m, b) (HM_PADDED(n) * ((n) + 3) + 10 * (n) + 2 * (m) + (1 + 4 * HM_USES_RIVALS) * (b))
 #define HM_AUTO_INDICES(n, m, b) (5 * (n) + (m) + (b))
 #define HM_AUTO_FLAGS(n, m, b) ((n) + (m) + 2 * (b))
 

@@ -3,21 +3,21 @@
 #include "tree.h"
 
 HM_LINKAGE void hm_learn_gain(hm_workspace *w, int b, int upper, hm_real share, hm_real gain) {
-    if (share > HM_BY_PRECISION(1e-3, 1e-3) && gain < HM_HUGE) {
+    if (HM_USES_RIVALS && share > HM_BY_PRECISION(1e-3, 1e-3) && gain < HM_HUGE) {
         w->gain[2 * b + upper] += gain / share;
         w->samples[2 * b + upper] += 1;
     }
 }
 
 HM_LINKAGE int hm_choose_branch(hm_workspace *w, int *upper_first) {
-    int binaries = w->problem->binaries, found = 0;
+    int binaries = HM_USES_BINARIES ? w->problem->binaries : 0, found = 0;
     hm_begin_completion(w);
     while (found < binaries && !hm_is_open(w, found))
         found++;
     if (found == binaries)
         return HM_NONE;
 
-    int end = w->problem->rivals_end[found];
+    int end = HM_USES_RIVALS ? w->problem->rivals_end[found] : 0;
     if (end > found + 1) {
         hm_real total = 0, samples = 0, best = -1;
         for (int k = 0; k < 2 * binaries; k++) {

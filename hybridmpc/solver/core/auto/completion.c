@@ -84,7 +84,7 @@ HM_LINKAGE int hm_is_open(hm_workspace *w, int b) {
         w->trial[j] = nearer_bound(w, j);
         return 0;
     }
-    if (w->verdict[b] == UNSEEN && w->problem->next_in_group[b] != HM_NONE)
+    if (HM_USES_GROUPS && w->verdict[b] == UNSEEN && w->problem->next_in_group[b] != HM_NONE)
         complete_group(w, b);
     return w->verdict[b] != ASSIGNED;
 }

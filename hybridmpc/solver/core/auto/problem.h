@@ -17,7 +17,8 @@
  * run[i] of them, a multiple of four, have consecutive indices and may hold zeros; the others are
  * in ascending order. Only a build with HM_VECTORS reads run. */
 typedef struct {
-    const hm_index *start, *run, *index;
+    const hm_offset *start, *run;
+    const hm_index *index;
     const hm_real *value;
 } hm_matrix;
 

@@ -72,10 +72,10 @@ static int first_unfixed(const hm_workspace *w) {
 
 /* Processes the node whose binaries have been fixed, and raises w->bound. */
 static hm_node_outcome visit(hm_workspace *w, hm_search *search, int *branch, int *upper_first) {
-    if (w->problem->propagate && !hm_propagate(w))
+    if (HM_USES_BINARIES && w->problem->propagate && !hm_propagate(w))
         return HM_NODE_INFEASIBLE;
     w->repairs = 0;
-    if (search->warm)
+    if (HM_USES_BINARIES && search->warm)
         hm_start_warm(w);
     else
         hm_start_cold(w);
@@ -107,12 +107,12 @@ static hm_node_outcome visit(hm_workspace *w, hm_search *search, int *branch, in
 
 /* Moves to the deepest pending child that may still hold a better point. Zero if there is none. */
 static int backtrack(hm_workspace *w, hm_search *search) {
-    for (; search->depth > 0; search->depth--) {
+    for (; HM_USES_BINARIES && search->depth > 0; search->depth--) {
         int level = search->depth - 1, flags = w->level_flags[level];
         int wanted = w->level_bound[level] < w->cutoff;
         if (!(flags & LEVEL_PENDING))
             continue;
-        if (flags & LEVEL_SAVED)
+        if (HM_USES_SNAPSHOTS && flags & LEVEL_SAVED)
             hm_pop_node(w, wanted);
         if (!wanted) {
             search->closed_bound = hm_min(search->closed_bound, w->level_bound[level]);
@@ -141,7 +141,7 @@ static void explore(hm_workspace *w, hm_search *search) {
         w->bound = parent_bound;
         if (!hm_may_visit(settings, w->result))
             return;
-        if (level >= 0) {
+        if (HM_USES_BINARIES && level >= 0) {
             node.binary = w->level_binary[level];
             node.upper = w->level_flags[level] & LEVEL_UPPER;
             int j = w->first_binary + node.binary;
@@ -167,7 +167,7 @@ static void explore(hm_workspace *w, hm_search *search) {
                           hm_min(w->bound, search->objective) - parent_bound);
 
         if (node.outcome == HM_NODE_BRANCHED) {
-            int saved = search->warm && hm_save_node(w);
+            int saved = HM_USES_SNAPSHOTS && search->warm && hm_save_node(w);
             w->level_binary[search->depth] = (hm_index)branch;
             w->level_bound[search->depth] = w->bound;
             w->level_flags[search->depth++] =
@@ -235,12 +235,12 @@ HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *sett
     w.cutoff = HM_INFINITY;
     w.has_ray = 0;
     w.snapshot_top = 0;
-    hm_clear(w.gain, 4 * problem->binaries); /* and samples */
+    hm_clear(w.gain, 4 * problem->binaries * HM_USES_RIVALS); /* and samples */
     if (!apply_theta(&w, theta)) {
         result->status = HM_INVALID_THETA;
         return;
     }
-    if (guess && problem->binaries > 0)
+    if (HM_USES_GUESS && guess && problem->binaries > 0)
         try_guess(&w, &search, guess);
     explore(&w, &search);
     conclude(&w, &search, x);

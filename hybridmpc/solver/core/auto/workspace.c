@@ -23,9 +23,9 @@ HM_LINKAGE void hm_lay_out(hm_workspace *w, const hm_problem *problem, const hm_
     w->factor = w->moved + n;
     w->trial = w->factor + n;
     w->best = w->trial + n;
-    w->gain = w->best + n;
-    w->samples = w->gain + 2 * b;
-    w->level_bound = w->samples + 2 * b;
+    w->level_bound = w->best + n;
+    w->gain = w->level_bound + b;
+    w->samples = w->gain + 2 * b * HM_USES_RIVALS;
 
     w->member = memory->indices;
     w->column_of = w->member + n;

@@ -1,0 +1,125 @@
+"""The core as one translation unit, and a problem as its constant data."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridmpc.export._c_text import Numbers, block, integer_type
+from hybridmpc.export._subject import Subject
+from hybridmpc.solver import _problem
+from hybridmpc.solver._least_distance import least_distance
+from hybridmpc.solver._lines import Lines
+from hybridmpc.solver._prepare import NO_BOUND, prepare
+
+_CORE = Path(_problem.__file__).parent / "core"
+_INCLUDE = re.compile(r'^#include "(.+)"\n', re.MULTILINE)
+_SINGLE_NO_BOUND = 1e36  # HM_NO_BOUND in core/auto/problem.h
+
+
+def amalgamation(search: str) -> str:
+    """Return the sources of a search, with each header written out where it is first included."""
+    seen: set[Path] = set()
+
+    def inline(path: Path) -> str:
+        if (path := path.resolve()) in seen:
+            return ""
+        seen.add(path)
+        text = _INCLUDE.sub(lambda match: inline(path.parent / match[1]), path.read_text())
+        return f"/* ---- {path.relative_to(_CORE.resolve()).as_posix()} ---- */\n{text}\n"
+
+    return "".join(map(inline, sorted((_CORE / search).glob("*.c"))))
+
+
+def with_prefix(text: str, name: str) -> str:
+    """Give the core's symbols and macros the export's name."""
+    prefixes = {"hm_": f"{name}_core_", "HM_": f"{name.upper()}_CORE_"}
+    return re.sub(r"\b(hm|HM)_", lambda match: prefixes[match[0]], text)
+
+
+@dataclass
+class CoreData:
+    """Arrays are (type, name, initializer), and `fields` initialize the core's problem."""
+
+    numbers: Numbers
+    name: str
+    index_type: str = "int"
+    offset_type: str = "int"
+    sizes: tuple[int, int, int] = (0, 0, 0)  # variables, rows, binaries
+    lengths: dict[str, int] = field(default_factory=dict)  # of the workspace's arrays
+    features: dict[str, bool] = field(default_factory=dict)
+    arrays: list[tuple[str, str, str]] = field(default_factory=list)
+    fields: dict[str, str] = field(default_factory=dict)
+
+    def array(self, label: str, values: ArrayLike, kind: str = "real") -> str:
+        """Declare an array of a core type, and return its name."""
+        flat = np.ravel(values).tolist()
+        items = map(self.numbers, flat) if kind == "real" else map(str, flat)
+        self.arrays.append((f"{self.name}_core_{kind}", f"{self.name}_data_{label}", block(items)))
+        return self.arrays[-1][1]
+
+    def matrix(self, label: str, lines: Lines) -> str:
+        start = self.array(f"{label}_start", lines.start, "offset")
+        index = self.array(f"{label}_index", lines.index, "index")
+        return f"{{{start}, NULL, {index}, {self.array(f'{label}_value', lines.value)}}}"
+
+
+def auto_data(subject: Subject, data: CoreData, *, warm_start: bool, snapshots: bool) -> None:
+    """Fill in `data` for the auto search."""
+    form = prepare(subject.problem, runs=False)
+    n, m, b = data.sizes = form.variables, form.rows, form.binaries
+    names = ("by_row", "by_column", "hessian", "theta_cost", "theta_shift")
+    matrices: dict[str, Lines] = {name: getattr(form, name) for name in names}
+    data.index_type = integer_type(n + m)
+    data.offset_type = integer_type(max(len(lines.value) for lines in matrices.values()))
+    ranges = np.abs([form.lower[:n], form.upper[:n]])
+    data.features = {
+        "BINARIES": b > 0,
+        "GROUPS": bool((form.next_in_group >= 0).any()),
+        "RIVALS": bool((form.rivals_end > np.arange(1, b + 1)).any()),
+        "SNAPSHOTS": snapshots and b > 0,
+        "RAYS": bool((ranges == NO_BOUND).any()),
+        "GUESS": warm_start and b > 0,
+    }
+    # The library's source checks these against the core's own macros.
+    data.lengths = {
+        "reals": -(-n // 4) * 4 * (n + 3) + 10 * n + 2 * m + (1 + 4 * data.features["RIVALS"]) * b,
+        "indices": 5 * n + m + b,
+        "flags": n + m + 2 * b,
+    }
+
+    fields = data.fields
+    for name in ("variables", "rows", "binaries", "parameters", "propagate"):
+        fields[name] = str(int(getattr(form, name)))
+    fields |= {name: data.matrix(name, lines) for name, lines in matrices.items()}
+    far = _SINGLE_NO_BOUND if data.numbers.single else NO_BOUND
+    fields |= {name: data.array(name, getattr(form, name).clip(-far, far)) for name in ("lower", "upper")}
+    for name in ("cost", "root_diagonal", "weight", "scale"):
+        fields[name] = data.array(name, getattr(form, name))
+    wanted = {"origin": True, "next_in_group": data.features["GROUPS"], "rivals_end": data.features["RIVALS"]}
+    fields |= {name: data.array(name, getattr(form, name), "index") for name in wanted if wanted[name]}
+    fields |= {name: data.numbers(getattr(form, name)) for name in ("constant", "cost_scale")}
+    if data.features["GUESS"]:
+        internal = {position: k for k, position in enumerate(form.positions.tolist())}
+        sources = subject.shift[form.positions].tolist()
+        data.array("guess_from", [internal.get(source, k) for k, source in enumerate(sources)], "index")
+
+
+def plain_data(subject: Subject, data: CoreData) -> None:
+    """Fill in `data` for the plain search."""
+    form = least_distance(subject.problem, precision="single" if data.numbers.single else "double")
+    if form is None:
+        raise ValueError(
+            "the plain search needs a cost that is strictly convex in the real variables; give "
+            'each of them a weight, or export with search="auto"'
+        )
+    n, m, b = data.sizes = form.variables, form.rows, form.binaries
+    data.index_type = integer_type(max(2 * m + 1, n))
+    data.lengths = {"reals": n * (n + 1) // 2 + 7 * n + m, "indices": n + b * (n + 4) + 2, "flags": 2 * m}
+    for name in ("variables", "rows", "binaries", "parameters"):
+        data.fields[name] = str(getattr(form, name))
+    for name in ("normals", "lower", "upper", "shift", "tolerance", "transform", "centre", "offset"):
+        data.fields[name] = data.array(name, getattr(form, name))
+    data.fields["binary"] = data.array("binary", form.binary, "index")

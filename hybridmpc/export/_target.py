@@ -1,0 +1,132 @@
+"""An export that is running: on this computer, or on an emulated board behind a serial port."""
+
+from __future__ import annotations
+
+import struct
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridmpc._arrays import FloatArray, as_vector
+from hybridmpc._checks import whole_number
+from hybridmpc.export._rendering import STATUSES, render
+from hybridmpc.export._tools import FLAGS, cross_compiler, host_compiler, run, tool
+
+# These two follow templates/server.c.j2.
+_REQUEST = struct.Struct("<3i")
+_REPLY = struct.Struct("<4iQ")
+_MOST = 2**31 - 1
+_BOARD = ("-M", "mps2-an386", "-display", "none", "-monitor", "none", "-nic", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Reply:
+    """The result of one call of ``NAME_solve``.
+
+    Attributes
+    ----------
+    status : str
+        The status as the header names it, in lower case and without the prefix.
+    out : ndarray or None
+        The first move, or a MIQP's x. None without a point.
+    nodes, iterations : int
+    instructions : int or None
+        On the emulated board, how many were executed, to within 40. These are not cycles.
+    """
+
+    status: str
+    out: FloatArray | None
+    nodes: int
+    iterations: int
+    instructions: int | None
+
+
+class Target:
+    """A compiled export in a process of its own, from `Export.on_host` or `Export.on_board`.
+
+    Use it in a ``with`` block, or call `close`.
+    """
+
+    def __init__(self, _source: Path, _context: dict[str, Any], _board: bool) -> None:
+        self._board, self._sizes = _board, (_context["parameters"], _context["outputs"])
+        self._type = np.dtype("<f4" if _context["real"] == "float" else "<f8")
+        self._scratch = tempfile.TemporaryDirectory()
+        command = _build(Path(self._scratch.name), _source, _context, _board)
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        )
+        self._receive(1)  # It has started, and listens.
+
+    def solve(
+        self,
+        theta: ArrayLike = (),
+        *,
+        node_limit: int = 0,
+        iteration_limit: int = 0,
+        warm_start: bool = False,
+    ) -> Reply:
+        """Call ``NAME_solve``. The options set the workspace's fields; 0 is the export's budget."""
+        values = as_vector(theta, "theta", self._sizes[0], infinite=True)
+        request = _REQUEST.pack(
+            whole_number(node_limit, "node_limit", 0, _MOST),
+            whole_number(iteration_limit, "iteration_limit", 0, _MOST),
+            bool(warm_start),
+        )
+        assert self._process.stdin is not None
+        self._process.stdin.write(request + values.astype(self._type).tobytes())
+        self._process.stdin.flush()
+        status, has_point, nodes, iterations, instructions = _REPLY.unpack(self._receive(_REPLY.size))
+        out = np.frombuffer(self._receive(self._sizes[1] * self._type.itemsize), self._type)
+        return Reply(
+            list(STATUSES)[status],
+            out.astype(np.float64) if has_point else None,
+            nodes,
+            iterations,
+            instructions if self._board else None,
+        )
+
+    def close(self) -> None:
+        """End the process, and remove what was built."""
+        with self._process:
+            self._process.kill()
+        self._scratch.cleanup()
+
+    def __enter__(self) -> Target:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def __del__(self) -> None:
+        if hasattr(self, "_process"):
+            self.close()
+
+    def _receive(self, count: int) -> bytes:
+        assert self._process.stdout is not None
+        data = self._process.stdout.read(count)
+        if len(data) < count:
+            raise RuntimeError(f"the exported program ended with status {self._process.wait()}")
+        return data
+
+
+def _build(scratch: Path, source: Path, context: dict[str, Any], board: bool) -> list[str]:
+    """Compile the library with a server around it, and return the command that starts it."""
+    (scratch / "server.c").write_text(render("server.c", board=board, **context))
+    program = str(scratch / "program")
+    inputs = [*FLAGS, f"-I{source.parent}", "server.c", str(source), "-lm", "-o", program]
+    if not board:
+        if (compiler := host_compiler()) is None:
+            raise FileNotFoundError("no C compiler was found; install one, or name it in CC")
+        run([*compiler, *inputs], scratch)
+        return [program]
+    emulator = tool("qemu-system-arm", "qemu-system-arm")
+    (scratch / "board.ld").write_text(render("board.ld"))
+    run([*cross_compiler(), "-nostartfiles", "-Tboard.ld", *inputs], scratch)
+    # With -icount, the board's clock advances by one nanosecond for each instruction.
+    port = ["-chardev", "stdio,id=port,signal=off", "-serial", "chardev:port"]
+    return [emulator, *_BOARD, *port, "-icount", "shift=0", "-no-reboot", "-kernel", program]
