@@ -13,6 +13,10 @@ HM_LINKAGE void hm_restrict(hm_workspace *w, int j, hm_real low, hm_real high) {
     int k = columns->start[j], end = columns->start[j + 1], run = hm_run(columns, j);
     w->low[j] = low;
     w->high[j] = high;
+    if (low == high && k < end) {
+        int first = run && k + run < end ? columns->index[k + run] : columns->index[k];
+        w->next_row = first < w->next_row ? first : w->next_row;
+    }
     if (run) {
         signed char *from = state + columns->index[k];
         for (int i = 0; i < run; i++)
@@ -128,15 +132,19 @@ static int examine(hm_workspace *w, int i) {
     return 1;
 }
 
+/* Rows are sorted by length. Fixing a variable sends the sweep back to its short rows, whose
+ * conclusions are then known before the long ones are read. */
 HM_LINKAGE int hm_propagate(hm_workspace *w) {
-    for (int sweep = 0, busy = 1; busy && sweep < MOST_SWEEPS; sweep++) {
-        busy = 0;
-        for (int i = 0; i < w->m; i++) {
+    long budget = (long)MOST_SWEEPS * w->m;
+    for (long before = 0; before != budget && budget > 0;) {
+        before = budget;
+        for (w->next_row = 0; w->next_row < w->m && budget > 0;) {
+            int i = w->next_row++;
             if (w->row_state[i] != HM_ROW_STALE)
                 continue;
+            budget--;
             if (!examine(w, i))
                 return 0;
-            busy = 1;
         }
     }
     return 1;

@@ -233,7 +233,7 @@ HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *sett
     w.settings = settings;
     w.result = result;
     w.cutoff = HM_INFINITY;
-    w.has_ray = 0;
+    w.has_ray = w.next_row = 0;
     w.snapshot_top = 0;
     hm_clear(w.gain, 4 * problem->binaries * HM_USES_RIVALS); /* and samples */
     if (!apply_theta(&w, theta)) {

@@ -81,6 +81,7 @@ typedef struct {
     hm_real *level_bound;     /* [binaries] */
     hm_index *level_binary;   /* [binaries] */
     signed char *level_flags; /* [binaries] */
+    int next_row; /* of the sweep of propagation */
     size_t snapshot_top;
 } hm_workspace;
 
