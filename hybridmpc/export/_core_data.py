@@ -16,6 +16,8 @@ from hybridmpc.solver._prepare import NO_BOUND, prepare
 
 _CORE = Path(_problem.__file__).parent / "core"
 _INCLUDE = re.compile(r'^#include "(.+)"\n', re.MULTILINE)
+_SMALL = 32  # variables, up to which a cold start is as good a repair as a refactorization
+_NEAR_BOUND = 100.0  # HM_NEAR_BOUND in single precision
 _SINGLE_NO_BOUND = 1e36  # HM_NO_BOUND in core/auto/problem.h
 
 
@@ -63,7 +65,8 @@ class CoreData:
     def matrix(self, label: str, lines: Lines) -> str:
         start = self.array(f"{label}_start", lines.start, "offset")
         index = self.array(f"{label}_index", lines.index, "index")
-        return f"{{{start}, NULL, {index}, {self.array(f'{label}_value', lines.value)}}}"
+        value = "NULL" if label == "by_column" else self.array(f"{label}_value", lines.value)
+        return f"{{{start}, NULL, {index}, {value}}}"
 
 
 def auto_data(subject: Subject, data: CoreData, *, warm_start: bool, snapshots: bool) -> None:
@@ -80,12 +83,14 @@ def auto_data(subject: Subject, data: CoreData, *, warm_start: bool, snapshots: 
         "GROUPS": bool((form.next_in_group >= 0).any()),
         "RIVALS": bool((form.rivals_end > np.arange(1, b + 1)).any()),
         "SNAPSHOTS": snapshots and b > 0,
-        "RAYS": bool((ranges == NO_BOUND).any()),
+        "PRIMAL": bool(ranges.max() > _NEAR_BOUND / 2),
+        "COLUMNS": False,
+        "REFACTOR": n > _SMALL,
         "GUESS": warm_start and b > 0,
     }
     # The library's source checks these against the core's own macros.
     data.lengths = {
-        "reals": -(-n // 4) * 4 * (n + 3) + 10 * n + 2 * m + (1 + 4 * data.features["RIVALS"]) * b,
+        "reals": n * (n + 3) + 10 * n + 2 * m + (1 + 4 * data.features["RIVALS"]) * b,
         "indices": 5 * n + m + b,
         "flags": n + m + 2 * b,
     }

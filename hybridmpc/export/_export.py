@@ -169,7 +169,7 @@ def export_c(
         for label, limit in (("node_limit", node_limit), ("iteration_limit", iteration_limit))
     }
 
-    subject = subject_of(mpc_or_miqp, precision, verbatim=method == "plain")
+    subject = subject_of(mpc_or_miqp, numbers, verbatim=method == "plain")
     data = CoreData(numbers, name)
     if method == "auto":
         auto_data(subject, data, warm_start=bool(warm_start), snapshots=snapshot_bytes > 0)

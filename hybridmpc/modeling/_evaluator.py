@@ -37,15 +37,15 @@ def evaluator(
     graph: Graph, variables: Sequence[int], forms: Sequence[Form]
 ) -> Callable[[list[float]], list[float]]:
     """Return the function from the values of `variables` to those of `forms`."""
-    scope: dict[str, Any] = {}
+    writer = Writer(graph)
     lines = [f"[{', '.join(f'n{index}' for index in variables)}] = values"]
     given = set(variables)
     for index in graph.reachable(i for form in forms for i in form.terms):
         if index not in given:
-            lines.append(f"n{index} = {_source(graph, index, scope)}")
-    lines.append(f"return [{', '.join(map(_sum, forms))}]")
-    exec("def evaluate(values):\n    " + "\n    ".join(lines), scope)
-    function: Callable[[list[float]], list[float]] = scope["evaluate"]
+            lines.append(f"n{index} = {writer.node(index)}")
+    lines.append(f"return [{', '.join(map(writer.sum, forms))}]")
+    exec("def evaluate(values):\n    " + "\n    ".join(lines), writer.scope)
+    function: Callable[[list[float]], list[float]] = writer.scope["evaluate"]
     return function
 
 
@@ -56,52 +56,76 @@ def piece_of(table: Table, argument: float) -> tuple[float, float, float]:
     return table.points[anchor], table.values[anchor], table.slopes[piece]
 
 
-def _source(graph: Graph, index: int, scope: dict[str, Any]) -> str:
-    node = graph[index]
-    match node:
-        case Comparison():
-            least = -DISCRETE_ROUNDING * node.form.norm if graph.is_discrete(node.form) else 0.0
-            return f"1.0 if {_sum(node.form)} >= {least!r} else 0.0"
-        case And():
-            return f"1.0 if {' and '.join(map(_truth, node.literals))} else 0.0"
-        case Xor():
-            return f"abs(n{node.left} - n{node.right})"
-        case Select():
-            return f"{_sum(node.if_true)} if {_truth(node.condition)} else {_sum(node.if_false)}"
-        case Maximum():
-            return f"max({', '.join(map(_sum, node.forms))})"
-        case Table():
-            scope[f"table{index}"] = partial(_look_up, node)
-            return f"table{index}({_sum(node.argument)})"
-        case Partition():
-            scope[f"nearest{index}"] = partial(_nearest_region, node)
-            tests = [
-                " and ".join(f"{_sum(node.form(row))} >= 0" for row in region) or "True"
-                for region in node.regions
-            ]
-            point = ", ".join(map(_sum, node.arguments))
-            choice = "".join(f"{mode}.0 if {test} else " for mode, test in enumerate(tests))
-            return f"{choice}nearest{index}([{point}, 1.0])"
-        case Piece():
-            partition = graph[node.partition]
-            assert isinstance(partition, Partition)
-            pieces = [_sum(partition.form(rows[node.row])) for rows in partition.maps]
-            choice = (f"{p} if n{node.partition} == {k} else " for k, p in enumerate(pieces[:-1]))
-            return "".join(choice) + pieces[-1]
-        case InMode():
-            return f"1.0 if n{node.partition} == {node.mode} else 0.0"
-    raise AssertionError(f"{node} has no value")
+class Writer:
+    """Writes a node as a Python expression in n0, n1, ... A subclass writes C."""
 
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self.scope: dict[str, Any] = {}
 
-def _truth(literal: int) -> str:
-    return f"n{literal}" if literal > 0 else f"not n{-literal}"
+    def node(self, index: int) -> str:
+        node, one, zero = self._graph[index], self.number(1), self.number(0)
+        match node:
+            case Comparison():
+                slack = DISCRETE_ROUNDING * node.form.norm * self._graph.is_discrete(node.form)
+                return self.choice([(f"{self.sum(node.form)} >= {self.number(0 - slack)}", one)], zero)
+            case And():
+                return self.choice([(self.all_of([*map(self._truth, node.literals)]), one)], zero)
+            case Xor():
+                return self.choice([(f"n{node.left} != n{node.right}", one)], zero)
+            case Select():
+                case = (self._truth(node.condition), self.sum(node.if_true))
+                return self.choice([case], self.sum(node.if_false))
+            case Maximum():
+                return self.largest([*map(self.sum, node.forms)])
+            case Table():
+                return self.table(index, node)
+            case Partition():
+                cases = [
+                    (self.all_of([f"{self.sum(node.form(row))} >= 0" for row in rows]), self.number(k))
+                    for k, rows in enumerate(node.regions)
+                ]
+                return self.choice(cases, self.no_region(index, node))
+            case Piece():
+                partition = self._graph[node.partition]
+                assert isinstance(partition, Partition)
+                *pieces, last = (self.sum(partition.form(rows[node.row])) for rows in partition.maps)
+                return self.choice([(f"n{node.partition} == {k}", p) for k, p in enumerate(pieces)], last)
+            case InMode():
+                return self.choice([(f"n{node.partition} == {node.mode}", one)], zero)
+        raise AssertionError(f"{node} has no value")
 
+    def sum(self, form: Form) -> str:
+        parts = [f"n{i}" if c == 1 else f"{self.number(c)} * n{i}" for i, c in form.terms.items()]
+        if form.constant or not parts:
+            parts.append(self.number(form.constant))
+        while len(parts) > _LONGEST_SUM:
+            starts = range(0, len(parts), _LONGEST_SUM)
+            parts = [f"({' + '.join(parts[k : k + _LONGEST_SUM])})" for k in starts]
+        return " + ".join(parts)
 
-def _sum(form: Form) -> str:
-    parts = [f"n{i}" if value == 1 else f"{float(value)!r}*n{i}" for i, value in form.terms.items()]
-    if form.constant or not parts:
-        parts.append(repr(float(form.constant)))
-    return " + ".join(parts) if len(parts) <= _LONGEST_SUM else f"sum([{', '.join(parts)}])"
+    def number(self, value: float) -> str:
+        return repr(float(value))
+
+    def choice(self, cases: list[tuple[str, str]], otherwise: str) -> str:
+        return "".join(f"{value} if {test} else " for test, value in cases) + otherwise
+
+    def all_of(self, tests: list[str]) -> str:
+        return " and ".join(tests) or "True"
+
+    def largest(self, values: list[str]) -> str:
+        return f"max({', '.join(values)})"
+
+    def table(self, index: int, node: Table) -> str:
+        self.scope[f"table{index}"] = partial(_look_up, node)
+        return f"table{index}({self.sum(node.argument)})"
+
+    def no_region(self, index: int, node: Partition) -> str:
+        self.scope[f"nearest{index}"] = partial(_nearest_region, node)
+        return f"nearest{index}([{', '.join(map(self.sum, node.arguments))}, 1.0])"
+
+    def _truth(self, literal: int) -> str:
+        return f"n{abs(literal)} {'!=' if literal > 0 else '=='} 0"
 
 
 def _look_up(table: Table, argument: float) -> float:

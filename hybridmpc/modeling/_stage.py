@@ -42,6 +42,7 @@ class Stage:
     exact: BoolArray  # whether that row is the signal's value, and no mere bound on it
     slacks: dict[str, FloatArray]
     switches: Switches
+    measured: dict[int, FloatArray]  # at step 0, the exact nodes that no decision affects
     relied: BoolArray  # whether the rows assume the bounds of each entry of (x, u, d)
 
 
@@ -127,6 +128,12 @@ def build_stage(
             dense([switch.slack for switch in switches]),
             np.array([max(switch.reach, 0.0) for switch in switches]),
         ),
+        measured={
+            index: dense([encoder.values[index]])
+            for index, need in encoder.needs.items()
+            if step == 0 and need == Need.EXACT and not isinstance(graph[index], Variable)
+            if not graph.reads_input([index])
+        },
         relied=np.array([index in relied for index in limits], dtype=np.bool_),
     )
 

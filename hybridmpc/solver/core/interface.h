@@ -4,6 +4,11 @@
 
 #include "precision.h"
 
+/* A build with no use for callbacks, gaps or the bound defines this as zero. */
+#ifndef HM_USES_OPTIONS
+#define HM_USES_OPTIONS 1
+#endif
+
 typedef enum {
     HM_OPTIMAL,
     HM_INFEASIBLE,
@@ -53,7 +58,7 @@ typedef struct {
 static inline int hm_spend_iteration(const hm_settings *settings, hm_result *result) {
     if (result->iterations >= settings->iteration_limit)
         result->status = HM_ITERATION_LIMIT;
-    else if (++result->iterations % 16 == 0 && settings->should_stop &&
+    else if (++result->iterations % 16 == 0 && HM_USES_OPTIONS && settings->should_stop &&
              settings->should_stop(settings->context))
         result->status = HM_TIME_LIMIT;
     return result->status != HM_OPTIMAL;
@@ -65,7 +70,7 @@ static inline int hm_may_visit(const hm_settings *settings, hm_result *result) {
         return 0;
     if (result->nodes >= settings->node_limit)
         result->status = HM_NODE_LIMIT;
-    else if (settings->should_stop && result->nodes % 4 == 0 &&
+    else if (HM_USES_OPTIONS && settings->should_stop && result->nodes % 4 == 0 &&
              settings->should_stop(settings->context))
         result->status = HM_TIME_LIMIT;
     return result->status == HM_OPTIMAL;

@@ -17,6 +17,8 @@ static int can_hold(const hm_workspace *w, int i) {
     const hm_problem *problem = w->problem;
     const hm_matrix *rows = &problem->by_row;
     int c = w->n + i;
+    if (hm_is_idle(w, i))
+        return 1;
     hm_real least = w->value[c], most = least;
     for (int k = rows->start[i + 1] - 1; k >= rows->start[i] && rows->index[k] >= w->first_binary;
          k--) {
@@ -33,7 +35,7 @@ static int can_hold(const hm_workspace *w, int i) {
 static int rows_can_hold(const hm_workspace *w, int j) {
     const hm_matrix *columns = &w->problem->by_column;
     for (int k = columns->start[j]; k < columns->start[j + 1]; k++)
-        if (columns->value[k] != 0 && !can_hold(w, columns->index[k]))
+        if ((HM_LANES == 1 || columns->value[k] != 0) && !can_hold(w, columns->index[k]))
             return 0;
     return 1;
 }

@@ -31,6 +31,8 @@ static int most_violated(const hm_workspace *w) {
         for (found = block; found < block + BLOCK - 1 && weighted_violation(w, found) < worst;)
             found++;
     for (; c < end; c++) {
+        if (hm_is_idle(w, c - w->n))
+            continue;
         hm_real violation = weighted_violation(w, c);
         found = violation > worst ? c : found;
         worst = hm_max(violation, worst);

@@ -99,7 +99,7 @@ HM_LINKAGE hm_outcome hm_primal_method(hm_workspace *w) {
         largest = spread(w, leaving, sign);
         int c = first_to_block(w, w->trial, leaving, HM_SAFE_PIVOT * largest, &step, &side);
         if (c == HM_NONE && leaving != HM_NONE) {
-            if (HM_USES_RAYS && hm_prove_ray(w, w->trial))
+            if (hm_prove_ray(w, w->trial))
                 return HM_RAY;
             c = first_to_block(w, w->trial, leaving, HM_LEAST_PIVOT * largest, &step, &side);
             if (c == HM_NONE)

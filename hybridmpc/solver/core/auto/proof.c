@@ -30,14 +30,16 @@ HM_LINKAGE hm_measured hm_row_at(const hm_workspace *w, int c, const hm_real *x)
 /* The magnitude of the rows' terms in entry j of the Lagrangian's gradient. */
 static hm_real row_terms(const hm_workspace *w, int j, const hm_real *multiplier, int entering,
                          hm_real entering_multiplier) {
-    const hm_matrix *columns = &w->problem->by_column;
+    const hm_matrix *columns = &w->problem->by_column, *rows = &w->problem->by_row;
     hm_real sum = 0;
     for (int k = columns->start[j]; k < columns->start[j + 1]; k++) {
-        int c = w->n + columns->index[k];
-        if (c == entering)
-            sum += hm_abs(columns->value[k] * entering_multiplier);
-        else if (w->column_of[c] != HM_NONE)
-            sum += hm_abs(columns->value[k] * multiplier[w->column_of[c]]);
+        int c = w->n + columns->index[k], place = rows->start[columns->index[k]];
+        if (c != entering && w->column_of[c] == HM_NONE)
+            continue;
+        while (!HM_USES_COLUMNS && rows->index[place] != j)
+            place++;
+        sum += hm_abs((HM_USES_COLUMNS ? columns->value[k] : rows->value[place]) *
+                      (c == entering ? entering_multiplier : multiplier[w->column_of[c]]));
     }
     return sum;
 }

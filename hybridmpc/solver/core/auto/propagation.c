@@ -114,7 +114,7 @@ static int examine(hm_workspace *w, int i) {
         hm_real a = rows->value[k];
         hm_real at_low = a * w->low[rows->index[k]], at_high = a * w->high[rows->index[k]];
         least += hm_min(at_low, at_high);
-        most += hm_max(at_low, at_high);
+        most += hm_max(at_high, at_low);
         swing = hm_max(swing, hm_abs(at_high - at_low));
     }
     hm_real lower = w->problem->lower[w->n + i], upper = w->problem->upper[w->n + i];

@@ -10,6 +10,7 @@ enum { MOST_FAILURES = 50 };
 
 typedef struct {
     int depth, warm, failures;
+    int basis_depth; /* of the node that was relaxed last */
     hm_real objective;
     hm_real closed_bound;     /* the least bound of the closed nodes */
     hm_real unresolved_bound; /* the least bound of those that numerical trouble left open */
@@ -30,8 +31,11 @@ static int apply_theta(hm_workspace *w, const hm_real *theta) {
     return size < HM_HUGE;
 }
 
-static void reset_ranges(hm_workspace *w) {
+/* With `warm`, the variables that have left the basis stay fixed. */
+static void reset_ranges(hm_workspace *w, int warm) {
     for (int j = 0; j < w->n; j++) {
+        if (warm && w->slot_of[j] == HM_NONE && w->column_of[j] == HM_NONE)
+            continue;
         w->low[j] = w->problem->lower[j];
         w->high[j] = w->problem->upper[j];
     }
@@ -55,6 +59,7 @@ static hm_real offer_trial(hm_workspace *w, hm_search *search) {
         const hm_settings *settings = w->settings;
         hm_real gap = hm_max(settings->absolute_gap / w->problem->cost_scale,
                              settings->relative_gap * hm_abs(cost.value));
+        gap = HM_USES_OPTIONS ? gap : 0;
         search->objective = cost.value;
         w->cutoff = cost.value - hm_max(gap, 2 * HM_CLOSED_GAP * (cost.magnitude + HM_NEGLIGIBLE));
         for (int j = 0; j < w->n; j++)
@@ -80,7 +85,8 @@ static hm_node_outcome visit(hm_workspace *w, hm_search *search, int *branch, in
     else
         hm_start_cold(w);
     search->warm = 1;
-    for (;; w->repairs++) {
+    search->basis_depth = search->depth;
+    for (;;) {
         hm_outcome outcome = hm_relax(w);
         if (outcome == HM_EMPTY)
             return HM_NODE_INFEASIBLE;
@@ -94,8 +100,9 @@ static hm_node_outcome visit(hm_workspace *w, hm_search *search, int *branch, in
         if (*branch != HM_NONE)
             return HM_NODE_BRANCHED;
         hm_real cost = offer_trial(w, search);
-        if (cost < HM_INFINITY && (w->has_ray || cost <= w->bound))
+        if (cost < HM_INFINITY && (hm_has_ray(w) || cost <= w->bound))
             return HM_NODE_INTEGER;
+        w->repairs++;
         hm_refactor(w);
     }
     /* Nothing is proven here, but the children may be easier. */
@@ -103,6 +110,11 @@ static hm_node_outcome visit(hm_workspace *w, hm_search *search, int *branch, in
     *upper_first = 0;
     *branch = ++search->failures < MOST_FAILURES ? first_unfixed(w) : HM_NONE;
     return *branch == HM_NONE ? HM_NODE_UNFINISHED : HM_NODE_BRANCHED;
+}
+
+static void close_with(hm_search *search, hm_real bound) {
+    if (HM_USES_OPTIONS)
+        search->closed_bound = hm_min(search->closed_bound, bound);
 }
 
 /* Moves to the deepest pending child that may still hold a better point. Zero if there is none. */
@@ -115,13 +127,14 @@ static int backtrack(hm_workspace *w, hm_search *search) {
         if (HM_USES_SNAPSHOTS && flags & LEVEL_SAVED)
             hm_pop_node(w, wanted);
         if (!wanted) {
-            search->closed_bound = hm_min(search->closed_bound, w->level_bound[level]);
+            close_with(search, w->level_bound[level]);
             continue;
         }
         w->level_flags[level] = flags & LEVEL_UPPER ? 0 : LEVEL_UPPER;
-        search->warm = flags & LEVEL_SAVED;
-        if (!search->warm) {
-            reset_ranges(w);
+        /* A first child that failed in propagation has left its parent's basis as it was. */
+        search->warm = flags & LEVEL_SAVED || (search->warm && search->basis_depth == level);
+        if (!(flags & LEVEL_SAVED)) {
+            reset_ranges(w, search->warm);
             for (int above = 0; above < level; above++)
                 fix_binary(w, w->level_binary[above], w->level_flags[above] & LEVEL_UPPER);
         }
@@ -132,7 +145,7 @@ static int backtrack(hm_workspace *w, hm_search *search) {
 
 static void explore(hm_workspace *w, hm_search *search) {
     const hm_settings *settings = w->settings;
-    reset_ranges(w);
+    reset_ranges(w, 0);
     search->warm = 0;
     for (;;) {
         hm_node_report node = {search->depth, HM_NONE, 0, HM_NODE_UNFINISHED, 0, 0};
@@ -155,12 +168,12 @@ static void explore(hm_workspace *w, hm_search *search) {
         node.outcome = visit(w, search, &branch, &upper_first);
         if (node.outcome == HM_NODE_INFEASIBLE)
             w->bound = HM_INFINITY;
-        if (settings->on_node) {
+        if (HM_USES_OPTIONS && settings->on_node) {
             node.bound = w->bound * w->problem->cost_scale;
             node.iterations = w->result->iterations - iterations;
             settings->on_node(settings->context, &node);
         }
-        if (w->result->status != HM_OPTIMAL || (w->has_ray && search->objective < HM_INFINITY))
+        if (w->result->status != HM_OPTIMAL || (hm_has_ray(w) && search->objective < HM_INFINITY))
             return;
         if (level >= 0)
             hm_learn_gain(w, node.binary, node.upper, share,
@@ -176,7 +189,7 @@ static void explore(hm_workspace *w, hm_search *search) {
         }
         if (node.outcome == HM_NODE_UNFINISHED)
             search->unresolved_bound = hm_min(search->unresolved_bound, w->bound);
-        search->closed_bound = hm_min(search->closed_bound, w->bound);
+        close_with(search, w->bound);
         if (search->failures >= MOST_FAILURES)
             w->result->status = HM_NUMERICAL_ERROR;
         else if (!backtrack(w, search))
@@ -187,7 +200,7 @@ static void explore(hm_workspace *w, hm_search *search) {
 /* Solves the guessed assignment's QP. It can only give a point: it proves nothing of the rest. */
 static void try_guess(hm_workspace *w, hm_search *search, const unsigned char *guess) {
     int branch, upper_first;
-    reset_ranges(w);
+    reset_ranges(w, 0);
     for (int b = 0; b < w->problem->binaries; b++)
         fix_binary(w, b, guess[b]);
     w->bound = -HM_INFINITY;
@@ -200,7 +213,7 @@ static void conclude(const hm_workspace *w, const hm_search *search, hm_real *x)
     hm_result *result = w->result;
     hm_real bound = hm_min(search->closed_bound, search->objective);
     result->has_point = search->objective < HM_INFINITY;
-    if (w->has_ray && result->has_point) {
+    if (hm_has_ray(w) && result->has_point) {
         result->status = HM_UNBOUNDED;
         result->has_point = 0;
         result->objective = result->bound = -HM_INFINITY;
@@ -208,7 +221,7 @@ static void conclude(const hm_workspace *w, const hm_search *search, hm_real *x)
     }
     if (result->status != HM_OPTIMAL) {
         bound = hm_min(bound, w->bound);
-        for (int level = 0; level < search->depth; level++)
+        for (int level = 0; HM_USES_OPTIONS && level < search->depth; level++)
             if (w->level_flags[level] & LEVEL_PENDING)
                 bound = hm_min(bound, w->level_bound[level]);
     } else if (search->unresolved_bound < w->cutoff) {
@@ -217,7 +230,7 @@ static void conclude(const hm_workspace *w, const hm_search *search, hm_real *x)
         result->status = HM_INFEASIBLE;
     }
     result->objective = search->objective * problem->cost_scale;
-    result->bound = bound * problem->cost_scale;
+    result->bound = HM_USES_OPTIONS ? bound * problem->cost_scale : -HM_INFINITY;
     for (int j = 0; result->has_point && j < w->n; j++)
         if (problem->origin[j] != HM_NONE)
             x[problem->origin[j]] = problem->scale[j] * w->best[j];
@@ -227,7 +240,7 @@ HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *sett
                               const hm_memory *memory, const hm_real *theta,
                               const unsigned char *guess, hm_real *x, hm_result *result) {
     hm_workspace w;
-    hm_search search = {0, 0, 0, HM_INFINITY, HM_INFINITY, HM_INFINITY};
+    hm_search search = {0, 0, 0, 0, HM_INFINITY, HM_INFINITY, HM_INFINITY};
     *result = (hm_result){HM_OPTIMAL, 0, HM_INFINITY, -HM_INFINITY, 0, 0};
     hm_lay_out(&w, problem, memory);
     w.settings = settings;

@@ -27,10 +27,14 @@ HM_LINKAGE void hm_refine_multipliers(hm_workspace *w) {
 }
 
 static void recompute_rows(hm_workspace *w) {
-    for (int i = 0; i < w->m; i++)
+    for (int i = 0; i < w->m; i++) {
         w->value[w->n + i] = -w->shift[i];
-    hm_add_lines(w->value + w->n, w->value, &w->problem->by_column, w->n);
-    hm_clear(w->moved, w->n);
+        if (!HM_USES_COLUMNS && w->repairs > 0)
+            w->row_state[i] = HM_ROW_STALE; /* no longer idle */
+    }
+    for (int j = 0; j < w->n; j++)
+        w->moved[j] = w->value[j];
+    hm_update_rows(w);
 }
 
 HM_LINKAGE void hm_refine(hm_workspace *w) {
@@ -146,10 +150,12 @@ HM_LINKAGE void hm_start_warm(hm_workspace *w) {
         }
         hm_remove_column(w, column);
     }
-    if (stale || w->has_ray) {
+    if (!HM_USES_COLUMNS)
+        recompute_rows(w);
+    if (stale || hm_has_ray(w)) {
         hm_refine_multipliers(w);
         hm_restore_signs(w);
-    } else {
+    } else if (HM_USES_COLUMNS) {
         hm_update_rows(w);
     }
 }
@@ -174,6 +180,10 @@ static void seat_row(hm_workspace *w, int c, int side) {
 }
 
 HM_LINKAGE void hm_refactor(hm_workspace *w) {
+    if (!HM_USES_REFACTOR) {
+        hm_start_cold(w);
+        return;
+    }
     /* The rows' values are recomputed below, so until then they mark the members. */
     hm_real *mark = w->value + w->n;
     for (int i = 0; i < w->m; i++) {

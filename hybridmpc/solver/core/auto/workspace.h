@@ -91,6 +91,14 @@ static inline int hm_out_of_budget(hm_workspace *w) {
     return hm_spend_iteration(w->settings, w->result);
 }
 
+static inline int hm_has_ray(const hm_workspace *w) { return HM_USES_PRIMAL && w->has_ray; }
+
+/* Going by rows, it pays to leave out those that propagation shows to be slack. Their values are
+ * then out of date. Every point is checked against them in the end, and a repair takes them back. */
+static inline int hm_is_idle(const hm_workspace *w, int i) {
+    return !HM_USES_COLUMNS && w->row_state[i] >= HM_ROW_SLACK;
+}
+
 static inline int hm_is_fixed(const hm_workspace *w, int c) {
     return c < w->n && w->low[c] == w->high[c];
 }

@@ -127,7 +127,7 @@ static void search_tree(hm_plain_state *s, hm_plain_tree *tree) {
         } else {
             tree->least_closed = hm_min(tree->least_closed, value);
         }
-        if (s->settings->on_node) {
+        if (HM_USES_OPTIONS && s->settings->on_node) {
             node.bound = value + tree->offset;
             node.iterations = s->result->iterations - iterations;
             s->settings->on_node(s->settings->context, &node);
