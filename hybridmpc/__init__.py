@@ -8,7 +8,7 @@ from hybridmpc.solver import MIQP, Node, Solution, Solver, Status, solve
 from hybridmpc.modeling import MLD, Expression, Formula, Matrices, Mode, Model, ModelError, ModelWarning, Signal, clip, contact, count, iff, implies, inside, interpolate, maximum, minimum, outside, where
 from hybridmpc.mpc import MPC, BoundsWarning, Conflict, InfNorm, Linear, OneNorm, Parameter, Plan, Quadratic
 from hybridmpc.simulation import Incident, OdePlant, Run, SimulationWarning, Sweep, control_block, plot_tree, simulate, sweep
-from hybridmpc.certification import Certificate
+from hybridmpc.certification import Certificate, CertificationError, WorstCase, certify
 from hybridmpc.export import Comparison, Export, Footprint, PrecisionWarning, Reply, Target, export_c
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-__all__ = ['BoundsWarning', 'Certificate', 'Comparison', 'Conflict', 'CvxpySolver', 'Export', 'Expression', 'FileFormatError', 'Footprint', 'Formula', 'Incident', 'InfNorm', 'Linear', 'MIQP', 'MLD', 'MPC', 'Matrices', 'Mode', 'Model', 'ModelError', 'ModelWarning', 'Node', 'OdePlant', 'OneNorm', 'Parameter', 'Plan', 'PrecisionWarning', 'Quadratic', 'Reply', 'Run', 'Signal', 'SimulationWarning', 'Solution', 'Solver', 'Status', 'Sweep', 'Target', 'clip', 'contact', 'control_block', 'count', 'export_c', 'iff', 'implies', 'inside', 'interpolate', 'maximum', 'minimum', 'outside', 'plot_tree', 'simulate', 'solve', 'sweep', 'systems', 'where']
+__all__ = ['BoundsWarning', 'Certificate', 'CertificationError', 'Comparison', 'Conflict', 'CvxpySolver', 'Export', 'Expression', 'FileFormatError', 'Footprint', 'Formula', 'Incident', 'InfNorm', 'Linear', 'MIQP', 'MLD', 'MPC', 'Matrices', 'Mode', 'Model', 'ModelError', 'ModelWarning', 'Node', 'OdePlant', 'OneNorm', 'Parameter', 'Plan', 'PrecisionWarning', 'Quadratic', 'Reply', 'Run', 'Signal', 'SimulationWarning', 'Solution', 'Solver', 'Status', 'Sweep', 'Target', 'WorstCase', 'certify', 'clip', 'contact', 'control_block', 'count', 'export_c', 'iff', 'implies', 'inside', 'interpolate', 'maximum', 'minimum', 'outside', 'plot_tree', 'simulate', 'solve', 'sweep', 'systems', 'where']
 
 
 def __getattr__(name: str) -> Any:

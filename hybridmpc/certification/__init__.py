@@ -1,2 +1,7 @@
-class Certificate: ...
-__all__=["Certificate"]
+"""Bounds on the plain search's work that hold for every θ in a set."""
+
+from hybridmpc.certification._certificate import Certificate, WorstCase
+from hybridmpc.certification._certify import certify
+from hybridmpc.certification._faces import CertificationError
+
+__all__ = ["Certificate", "CertificationError", "WorstCase", "certify"]

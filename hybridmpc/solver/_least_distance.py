@@ -20,7 +20,7 @@ _LEAST_CURVATURE = 1e-12
 _FARTHEST = 1e5
 # Small weights keep the bounds tight, but let a binary swamp the rest of a big-M row. They are the
 # least at which it is only this many times longer.
-_SWAMPING = {"double": 300.0, "single": 3.0}
+_SWAMPING = 10.0
 _TOLERANCE = {"double": 1e-9, "single": 2e-5}
 
 
@@ -64,7 +64,7 @@ def least_distance(
     binary = problem.binary[positions]
 
     pinned = np.concatenate([binary, np.flatnonzero(problem.lower == problem.upper)])
-    weights = _regularization(H, A, pinned, len(binary), linear, _SWAMPING[precision])
+    weights = _regularization(H, A, pinned, len(binary), linear)
     if weights is None:
         return None
     half_width = (problem.upper[pinned] - problem.lower[pinned]) / 2
@@ -113,7 +113,7 @@ def _inverse_root(H: FloatArray) -> FloatArray | None:
 
 
 def _regularization(
-    H: FloatArray, A: FloatArray, pinned: IndexArray, binaries: int, linear: FloatArray, swamping: float
+    H: FloatArray, A: FloatArray, pinned: IndexArray, binaries: int, linear: FloatArray
 ) -> FloatArray | None:
     """Return the weight of each pinned row; the first `binaries` of them are binary."""
     if _inverse_root(H) is not None:
@@ -134,7 +134,7 @@ def _regularization(
         return None
     own, from_binaries = 2 * double - single, 2 * (single - double)
     mixed = own > 1e-9 * single
-    weights[:binaries] *= (from_binaries[mixed] / own[mixed]).max(initial=1.0) / swamping**2
+    weights[:binaries] *= (from_binaries[mixed] / own[mixed]).max(initial=1.0) / _SWAMPING**2
     return weights
 
 

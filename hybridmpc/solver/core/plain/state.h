@@ -8,8 +8,8 @@
  * computed from the rows themselves. It is dependent if the distance is below DEPENDENT, relative
  * to its coefficients. A coefficient below LEAST_RATE, relative to the same, is taken as zero. */
 #define HM_SMALL_PIVOT HM_BY_PRECISION(1e-4, 1e-2)
-#define HM_DEPENDENT HM_BY_PRECISION(1e-10, 2e-6)
-#define HM_LEAST_RATE HM_BY_PRECISION(1e-11, 1e-6)
+#define HM_DEPENDENT HM_BY_PRECISION(1e-10, 1e-5)
+#define HM_LEAST_RATE HM_BY_PRECISION(1e-7, 1e-5)
 
 /* A row at one of its bounds is one integer: 2 * row for the lower and 2 * row + 1 for the upper. */
 static inline int hm_row_of(int code) { return code / 2; }

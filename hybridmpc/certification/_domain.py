@@ -1,0 +1,108 @@
+"""The set of θ, and the coordinates t in which its box is [-1, 1] in every entry."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hybridmpc._arrays import BoolArray, FloatArray, as_bound, as_matrix, as_vector
+from hybridmpc.certification._faces import CertificationError
+from hybridmpc.certification._polytope import Polytope
+from hybridmpc.solver import MIQP, Solver, Status
+
+MOST_DIMENSIONS = 10  # A box has 2**p vertices.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """``lower <= θ <= upper`` and ``A θ <= b``. Entries with equal bounds get no coordinate."""
+
+    lower: FloatArray
+    upper: FloatArray
+    A: FloatArray
+    b: FloatArray
+
+    @cached_property
+    def frame(self) -> FloatArray:
+        """The map from (t, 1) to (θ, 1). A single point has one idle coordinate."""
+        half = (self.upper - self.lower) / 2
+        axes = np.diag(half)[:, half > 0] if half.any() else np.zeros((len(half), 1))
+        top = np.column_stack([axes, self.lower + half])
+        return np.vstack([top, np.eye(top.shape[1])[-1]])
+
+    @property
+    def dimensions(self) -> int:
+        """The length of t."""
+        return len(self.frame.T) - 1
+
+    def thetas(self, points: FloatArray) -> FloatArray:
+        """Return the θ of each row t."""
+        thetas: FloatArray = points @ self.frame[:-1, :-1].T + self.frame[:-1, -1]
+        return thetas.clip(self.lower, self.upper)
+
+    def coordinates(self, thetas: FloatArray) -> FloatArray:
+        """Return the t of each row θ."""
+        points: FloatArray = (thetas - self.frame[:-1, -1]) @ np.linalg.pinv(self.frame[:-1, :-1], rtol=0).T
+        return points.clip(-1, 1)
+
+    def contains(self, thetas: FloatArray) -> BoolArray:
+        """Return whether each row θ is in the set, rounding aside."""
+        room = _ROUNDING * np.maximum(np.abs(self.lower), np.abs(self.upper))
+        inside = ((thetas >= self.lower - room) & (thetas <= self.upper + room)).all(axis=1)
+        return np.asarray(inside & (thetas @ self.A.T <= self.b + np.abs(self.A) @ room).all(axis=1))
+
+    def part(self, cell: FloatArray) -> Polytope | None:
+        """Return what a cell, given by its two corners in t, has of the set."""
+        faces = np.column_stack([-self.A, self.b]) @ self.frame
+        return Polytope.box(cell[0], cell[1]).where(faces, 0.0)
+
+    def same_as(self, other: "Domain") -> bool:
+        return all(np.array_equal(getattr(self, n), getattr(other, n)) for n in ("lower", "upper", "A", "b"))
+
+
+def as_domain(size: int, lower: Any, upper: Any, A: Any, b: Any) -> Domain:
+    """Check a set. Bounds that are left out come from the polytope."""
+    if (A is None) != (b is None):
+        raise ValueError("A and b go together; give both or neither")
+    A = as_matrix(() if A is None else A, "A", None, size)
+    b = as_vector(() if b is None else b, "b", len(A))
+    low, high = as_bound(lower, "lower", size, -np.inf), as_bound(upper, "upper", size, np.inf)
+    if (low > high).any():
+        raise ValueError(f"lower[{(low > high).argmax()}] is above its upper bound")
+    if (varying := int((low < high).sum())) > MOST_DIMENSIONS:
+        raise CertificationError(
+            f"{varying} entries of θ vary, and the limit is {MOST_DIMENSIONS}; fix some with equal "
+            "bounds"
+        )
+    if len(A) and size:
+        rows = np.vstack([np.eye(size), A])
+        sides = np.append(low, np.full(len(A), -np.inf)), np.append(high, b)
+        solver = Solver(MIQP(None, np.zeros(size), rows, *sides, f_theta=np.eye(size)))
+        for sign, side in ((1, low), (-1, high)):
+            for k in np.flatnonzero(np.isinf(side)):
+                solution = solver.solve(sign * np.eye(size)[k])
+                if solution.status == Status.infeasible:
+                    raise ValueError("A and b leave no θ")
+                side[k] = sign * solution.bound
+    if not np.isfinite(high - low).all():
+        raise ValueError(
+            f"θ[{np.isfinite(high - low).argmin()}] is unbounded; give finite lower and upper"
+        )
+    domain = Domain(low, high, A, b)
+    if domain.part(np.outer([-1.0, 1.0], np.ones(domain.dimensions))) is None:
+        raise ValueError("A and b leave the box no volume; fix entries of θ with equal bounds")
+    return domain
+
+
+def fingerprint(problem: MIQP) -> str:
+    """Return a digest of the data. Their last digits, which vary between machines, do not count."""
+    digest = hashlib.sha256()
+    for array in vars(problem).values():
+        largest = np.abs(array[np.isfinite(array)]).max(initial=0)
+        mantissa, exponent = np.frexp(np.where(np.abs(array) > 1e-14 * largest, array, 0) * 1.1)
+        digest.update(repr(array.shape).encode())
+        digest.update((np.ldexp(np.round(mantissa * 2**32), exponent) + 0.0).astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,52 @@
+"""A slice of a certificate. Importing this module imports Matplotlib."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from hybridmpc import _drawing as style
+from hybridmpc._arrays import as_vector
+from hybridmpc._checks import one_of, unknown_name, whole_number
+from hybridmpc.certification._certificate import Certificate
+
+_PIXELS = 128
+
+
+def draw_slice(
+    certificate: Certificate, x: int | str, y: int | str, at: Any, count: str, ax: Axes | None
+) -> Axes:
+    """See `Certificate.plot`."""
+    names, domain = certificate._names, certificate._domain
+    column = ("iterations", "nodes").index(one_of(count, "count", ("iterations", "nodes")))
+    pair = [_position(entry, label, names) for entry, label in ((x, "x"), (y, "y"))]
+    if pair[0] == pair[1] or (domain.lower == domain.upper)[pair].any():
+        raise ValueError("x and y must be two different entries of θ that vary over the set")
+    worst = (certificate.worst_iterations, certificate.worst_nodes)[column]
+    through = worst.theta if at is None and worst else domain.lower if at is None else at
+
+    edges = np.linspace(domain.lower[pair], domain.upper[pair], _PIXELS + 1).T
+    thetas = np.tile(as_vector(through, "at", len(names)), (_PIXELS**2, 1))
+    thetas[:, pair] = np.dstack(np.meshgrid(*(edges[:, 1:] + edges[:, :-1]) / 2)).reshape(-1, 2)
+    if not (inside := domain.contains(thetas)).any():
+        raise ValueError("at gives a slice that misses the certified set")
+    bounds = np.where(inside, certificate._bounds_at(thetas)[:, column], np.nan)
+
+    ax = style.axes_or_new(ax, 6.0, 4.5)
+    mesh = ax.pcolormesh(*edges, bounds.reshape(_PIXELS, -1), cmap="viridis", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=f"bound on the {count}", ticks=MaxNLocator(integer=True))
+    ax.set(xlabel=style.caption(names[pair[0]]), ylabel=style.caption(names[pair[1]]))
+    if at is None and worst:
+        look: dict[str, Any] = {"markersize": 14, "markeredgecolor": "black", "clip_on": False}
+        (star,) = ax.plot(*worst.theta[pair], "*", color="white", **look)
+        style.legend_above(ax, {f"worst found: {getattr(worst, count)} {count}": star})
+    return ax
+
+
+def _position(entry: int | str, label: str, names: tuple[str, ...]) -> int:
+    if not isinstance(entry, str):
+        return whole_number(entry, label, 0, len(names) - 1)
+    if entry not in names:
+        raise unknown_name(label, entry, names, "entries of θ")
+    return names.index(entry)
