@@ -4,19 +4,127 @@ from typing import TYPE_CHECKING, Any
 
 from hybridmpc import systems
 from hybridmpc._storage import FileFormatError
-from hybridmpc.solver import MIQP, Node, Solution, Solver, Status, solve
-from hybridmpc.modeling import MLD, Expression, Formula, Matrices, Mode, Model, ModelError, ModelWarning, Signal, clip, contact, count, iff, implies, inside, interpolate, maximum, minimum, outside, where
-from hybridmpc.mpc import MPC, BoundsWarning, Conflict, InfNorm, Linear, OneNorm, Parameter, Plan, Quadratic
-from hybridmpc.simulation import Incident, OdePlant, Run, SimulationWarning, Sweep, control_block, plot_tree, simulate, sweep
 from hybridmpc.certification import Certificate, CertificationError, WorstCase, certify
-from hybridmpc.export import Comparison, Export, Footprint, PrecisionWarning, Reply, Target, export_c
+from hybridmpc.export import (
+    Comparison,
+    Export,
+    Footprint,
+    PrecisionWarning,
+    Reply,
+    Target,
+    export_c,
+)
+from hybridmpc.modeling import (
+    MLD,
+    Expression,
+    Formula,
+    Matrices,
+    Mode,
+    Model,
+    ModelError,
+    ModelWarning,
+    Signal,
+    clip,
+    contact,
+    count,
+    iff,
+    implies,
+    inside,
+    interpolate,
+    maximum,
+    minimum,
+    outside,
+    where,
+)
+from hybridmpc.mpc import (
+    MPC,
+    BoundsWarning,
+    Conflict,
+    InfNorm,
+    Linear,
+    OneNorm,
+    Parameter,
+    Plan,
+    Quadratic,
+)
+from hybridmpc.simulation import (
+    Incident,
+    OdePlant,
+    Run,
+    SimulationWarning,
+    Sweep,
+    control_block,
+    plot_tree,
+    simulate,
+    sweep,
+)
+from hybridmpc.solver import MIQP, Node, Solution, Solver, Status, solve
 
 if TYPE_CHECKING:
     from hybridmpc.solver._cvxpy_solver import CvxpySolver
 
 __version__ = "0.1.0"
 
-__all__ = ['BoundsWarning', 'Certificate', 'CertificationError', 'Comparison', 'Conflict', 'CvxpySolver', 'Export', 'Expression', 'FileFormatError', 'Footprint', 'Formula', 'Incident', 'InfNorm', 'Linear', 'MIQP', 'MLD', 'MPC', 'Matrices', 'Mode', 'Model', 'ModelError', 'ModelWarning', 'Node', 'OdePlant', 'OneNorm', 'Parameter', 'Plan', 'PrecisionWarning', 'Quadratic', 'Reply', 'Run', 'Signal', 'SimulationWarning', 'Solution', 'Solver', 'Status', 'Sweep', 'Target', 'WorstCase', 'certify', 'clip', 'contact', 'control_block', 'count', 'export_c', 'iff', 'implies', 'inside', 'interpolate', 'maximum', 'minimum', 'outside', 'plot_tree', 'simulate', 'solve', 'sweep', 'systems', 'where']
+__all__ = [
+    "MIQP",
+    "MLD",
+    "MPC",
+    "BoundsWarning",
+    "Certificate",
+    "CertificationError",
+    "Comparison",
+    "Conflict",
+    "CvxpySolver",
+    "Export",
+    "Expression",
+    "FileFormatError",
+    "Footprint",
+    "Formula",
+    "Incident",
+    "InfNorm",
+    "Linear",
+    "Matrices",
+    "Mode",
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "Node",
+    "OdePlant",
+    "OneNorm",
+    "Parameter",
+    "Plan",
+    "PrecisionWarning",
+    "Quadratic",
+    "Reply",
+    "Run",
+    "Signal",
+    "SimulationWarning",
+    "Solution",
+    "Solver",
+    "Status",
+    "Sweep",
+    "Target",
+    "WorstCase",
+    "certify",
+    "clip",
+    "contact",
+    "control_block",
+    "count",
+    "export_c",
+    "iff",
+    "implies",
+    "inside",
+    "interpolate",
+    "maximum",
+    "minimum",
+    "outside",
+    "plot_tree",
+    "simulate",
+    "solve",
+    "sweep",
+    "systems",
+    "where",
+]
 
 
 def __getattr__(name: str) -> Any:

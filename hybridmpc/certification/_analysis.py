@@ -63,7 +63,9 @@ class Analysis:
                 ends[end] = count, part
         iterations, nodes, ceilings = 0, 0, []
         for end, (count, part) in ends.items():
-            below = Work(0, 0, ceiling) if end is None else self._children(end, fixed, part, ceiling)
+            below = (
+                Work(0, 0, ceiling) if end is None else self._children(end, fixed, part, ceiling)
+            )
             iterations, nodes = max(iterations, count + below.iterations), max(nodes, below.nodes)
             ceilings.append(below.ceiling)
         joined: Ceiling = frozenset().union(*ceilings)
@@ -100,13 +102,18 @@ class Analysis:
                                 following.setdefault(state, []).append(smaller)
             if not (level := following):
                 return
-        raise CertificationError("the active-set method may cycle on this problem. Remove redundant rows")
+        raise CertificationError(
+            "the active-set method may cycle on this problem. Remove redundant rows"
+        )
 
     def _price(self, face, part, ceiling):
         if self._is_cut(face, part, ceiling):
             return [(False, part)]
         codes, violations = face.violations
-        return [((codes[k], codes[k] % 2 * 2 - 1) if k else True, piece) for k, piece in part.by_largest(violations, face.size, zero_first=True)]
+        return [
+            ((codes[k], codes[k] % 2 * 2 - 1) if k else True, piece)
+            for k, piece in part.by_largest(violations, face.size, zero_first=True)
+        ]
 
     def _iterate(self, face, entering, fixed, part):
         for entry in face.entries(*entering, fixed):
@@ -134,7 +141,9 @@ class Analysis:
             self._below[key] = self._branch(face, fixed, region, ceiling)
         return self._below[key]
 
-    def _branch(self, face: Face, fixed: frozenset[int], region: Polytope, ceiling: Ceiling) -> Work:
+    def _branch(
+        self, face: Face, fixed: frozenset[int], region: Polytope, ceiling: Ceiling
+    ) -> Work:
         held = {code // 2 for code in face.members}
         for row in self._faces.binary:
             if row in held:
@@ -162,7 +171,9 @@ class Analysis:
         if not one or not other or one == other:
             return one or other
         middle = region.vertices.mean(axis=0)
-        return min(one, other, key=lambda c: max(middle @ self._faces.of(m).cost @ middle for m in c))
+        return min(
+            one, other, key=lambda c: max(middle @ self._faces.of(m).cost @ middle for m in c)
+        )
 
     def _is_cut(self, face: Face, part: Polytope, ceiling: Ceiling) -> bool:
         """A quadratic is positive on a polytope if its bilinear form is at all pairs of vertices."""

@@ -153,7 +153,9 @@ class Certificate:
         if self.complete:
             return f"Certificate(max_iterations={self.max_iterations}, max_nodes={self.max_nodes})"
         volumes = ((self._cells[:, 1] - self._cells[:, 0]) / 2).prod(axis=1)
-        return f"Certificate(incomplete, {volumes[self._bounds[:, 0] != UNKNOWN].sum():.0%} covered)"
+        return (
+            f"Certificate(incomplete, {volumes[self._bounds[:, 0] != UNKNOWN].sum():.0%} covered)"
+        )
 
     def __str__(self) -> str:
         if not (self.complete and self.worst_iterations and self.worst_nodes):
@@ -170,7 +172,9 @@ class Certificate:
             raise ValueError("the certificate is incomplete, so it has no bounds; resume it first")
         lower, upper = self._cells[:, 0], self._cells[:, 1]
         points = self._domain.coordinates(thetas)
-        return np.array([self._bounds[((lower <= t) & (t <= upper)).all(axis=1)].max(axis=0) for t in points])
+        return np.array(
+            [self._bounds[((lower <= t) & (t <= upper)).all(axis=1)].max(axis=0) for t in points]
+        )
 
     def _samples(self, count: int) -> FloatArray:
         """Return up to `count` seeded θ of the set."""

@@ -84,18 +84,23 @@ def certify(
         raise ValueError(f"tightness must be at least 1, not {tightness}")
     deadline = start + as_time_limit(time_limit)
     names = getattr(mpc_or_miqp, "theta_names", tuple(f"θ[{k}]" for k in range(size)))
-    state = _first_state(problem, domain, names) if resume is None else _resumed(resume, problem, domain)
+    state = (
+        _first_state(problem, domain, names)
+        if resume is None
+        else _resumed(resume, problem, domain)
+    )
 
     workers = joblib.effective_n_jobs(n_jobs)
     bar = tqdm(total=0, desc="certifying", unit="cell", delay=1, disable=not progress)
     try:
         while not state.complete and time.time() < deadline:
             state, chosen = _next_round(state, tightness)
-            bar.total += len(chosen)
+            bar.total = bar.n + len(chosen)
             step = min(_LARGEST_BATCH, max(len(chosen) // (4 * workers), 1))
             batches = [chosen[k : k + step] for k in range(0, len(chosen), step)]
             results = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(
-                joblib.delayed(examine)(form, domain, state._cells[batch], deadline) for batch in batches
+                joblib.delayed(examine)(form, domain, state._cells[batch], deadline)
+                for batch in batches
             )
             for outcomes, batch in zip(results, batches, strict=True):
                 state = _with_outcomes(state, batch, outcomes)

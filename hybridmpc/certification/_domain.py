@@ -45,14 +45,18 @@ class Domain:
 
     def coordinates(self, thetas: FloatArray) -> FloatArray:
         """Return the t of each row θ."""
-        points: FloatArray = (thetas - self.frame[:-1, -1]) @ np.linalg.pinv(self.frame[:-1, :-1], rtol=0).T
+        points: FloatArray = (thetas - self.frame[:-1, -1]) @ np.linalg.pinv(
+            self.frame[:-1, :-1], rtol=0
+        ).T
         return points.clip(-1, 1)
 
     def contains(self, thetas: FloatArray) -> BoolArray:
         """Return whether each row θ is in the set, rounding aside."""
         room = _ROUNDING * np.maximum(np.abs(self.lower), np.abs(self.upper))
         inside = ((thetas >= self.lower - room) & (thetas <= self.upper + room)).all(axis=1)
-        return np.asarray(inside & (thetas @ self.A.T <= self.b + np.abs(self.A) @ room).all(axis=1))
+        return np.asarray(
+            inside & (thetas @ self.A.T <= self.b + np.abs(self.A) @ room).all(axis=1)
+        )
 
     def part(self, cell: FloatArray) -> Polytope | None:
         """Return what a cell, given by its two corners in t, has of the set."""
@@ -60,7 +64,10 @@ class Domain:
         return Polytope.box(cell[0], cell[1]).where(faces, 0.0)
 
     def same_as(self, other: "Domain") -> bool:
-        return all(np.array_equal(getattr(self, n), getattr(other, n)) for n in ("lower", "upper", "A", "b"))
+        return all(
+            np.array_equal(getattr(self, n), getattr(other, n))
+            for n in ("lower", "upper", "A", "b")
+        )
 
 
 def as_domain(size: int, lower: Any, upper: Any, A: Any, b: Any) -> Domain:
@@ -104,5 +111,7 @@ def fingerprint(problem: MIQP) -> str:
         largest = np.abs(array[np.isfinite(array)]).max(initial=0)
         mantissa, exponent = np.frexp(np.where(np.abs(array) > 1e-14 * largest, array, 0) * 1.1)
         digest.update(repr(array.shape).encode())
-        digest.update((np.ldexp(np.round(mantissa * 2**32), exponent) + 0.0).astype("<f8").tobytes())
+        digest.update(
+            (np.ldexp(np.round(mantissa * 2**32), exponent) + 0.0).astype("<f8").tobytes()
+        )
     return digest.hexdigest()

@@ -30,7 +30,9 @@ class Polytope:
 
     __slots__ = ("cuts", "facets", "vertices")
 
-    def __init__(self, vertices: FloatArray, facets: NDArray[np.uint64], cuts: tuple[FloatArray, ...] = ()) -> None:
+    def __init__(
+        self, vertices: FloatArray, facets: NDArray[np.uint64], cuts: tuple[FloatArray, ...] = ()
+    ) -> None:
         self.vertices, self.facets, self.cuts = vertices, facets, cuts
 
     @staticmethod
@@ -70,9 +72,13 @@ class Polytope:
         starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
         holds = np.minimum.reduceat(values, starts, axis=1) >= -2 * THIN
         spare = (holds & (~holds.T | np.tri(len(parts), k=-1, dtype=np.bool_).T)).any(axis=0)
-        return [part for part, is_spare in zip(parts, spare.tolist(), strict=True) if not is_spare] or parts
+        return [
+            part for part, is_spare in zip(parts, spare.tolist(), strict=True) if not is_spare
+        ] or parts
 
-    def by_largest(self, functions: FloatArray, size: float, *, zero_first: bool = False) -> Iterator[tuple[int, "Polytope"]]:
+    def by_largest(
+        self, functions: FloatArray, size: float, *, zero_first: bool = False
+    ) -> Iterator[tuple[int, "Polytope"]]:
         """Yield each function's position, with the part on which no other is larger.
 
         With `zero_first`, the first function is zero and wins its ties.

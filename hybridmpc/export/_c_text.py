@@ -58,7 +58,9 @@ def integer_type(largest: int) -> str:
 
 def block(items: Iterable[str]) -> str:
     """Return the lines of an initializer. C allows no empty one."""
-    return textwrap.fill(", ".join(items) or "0", 100, initial_indent="    ", subsequent_indent="    ")
+    return textwrap.fill(
+        ", ".join(items) or "0", 100, initial_indent="    ", subsequent_indent="    "
+    )
 
 
 class Numbers:
@@ -75,8 +77,8 @@ class Numbers:
             return repr(float(value) + 0.0)
         if abs(value) > float(np.finfo(np.float32).max):
             raise ValueError(
-                f"the data hold {value:.3g}, which single precision cannot; rescale the problem, or "
-                'use precision="double"'
+                f"the data hold {value:.3g}, which single precision cannot; rescale the problem, "
+                'or use precision="double"'
             )
         return f"{np.float32(value) + np.float32(0)!s}f"
 

@@ -100,16 +100,26 @@ def auto_data(subject: Subject, data: CoreData, *, warm_start: bool, snapshots: 
         fields[name] = str(int(getattr(form, name)))
     fields |= {name: data.matrix(name, lines) for name, lines in matrices.items()}
     far = _SINGLE_NO_BOUND if data.numbers.single else NO_BOUND
-    fields |= {name: data.array(name, getattr(form, name).clip(-far, far)) for name in ("lower", "upper")}
+    fields |= {
+        name: data.array(name, getattr(form, name).clip(-far, far)) for name in ("lower", "upper")
+    }
     for name in ("cost", "root_diagonal", "weight", "scale"):
         fields[name] = data.array(name, getattr(form, name))
-    wanted = {"origin": True, "next_in_group": data.features["GROUPS"], "rivals_end": data.features["RIVALS"]}
-    fields |= {name: data.array(name, getattr(form, name), "index") for name in wanted if wanted[name]}
+    wanted = {
+        "origin": True,
+        "next_in_group": data.features["GROUPS"],
+        "rivals_end": data.features["RIVALS"],
+    }
+    fields |= {
+        name: data.array(name, getattr(form, name), "index") for name in wanted if wanted[name]
+    }
     fields |= {name: data.numbers(getattr(form, name)) for name in ("constant", "cost_scale")}
     if data.features["GUESS"]:
         internal = {position: k for k, position in enumerate(form.positions.tolist())}
         sources = subject.shift[form.positions].tolist()
-        data.array("guess_from", [internal.get(source, k) for k, source in enumerate(sources)], "index")
+        data.array(
+            "guess_from", [internal.get(source, k) for k, source in enumerate(sources)], "index"
+        )
 
 
 def plain_data(subject: Subject, data: CoreData) -> None:
@@ -122,9 +132,22 @@ def plain_data(subject: Subject, data: CoreData) -> None:
         )
     n, m, b = data.sizes = form.variables, form.rows, form.binaries
     data.index_type = integer_type(max(2 * m + 1, n))
-    data.lengths = {"reals": n * (n + 1) // 2 + 7 * n + m, "indices": n + b * (n + 4) + 2, "flags": 2 * m}
+    data.lengths = {
+        "reals": n * (n + 1) // 2 + 7 * n + m,
+        "indices": n + b * (n + 4) + 2,
+        "flags": 2 * m,
+    }
     for name in ("variables", "rows", "binaries", "parameters"):
         data.fields[name] = str(getattr(form, name))
-    for name in ("normals", "lower", "upper", "shift", "tolerance", "transform", "centre", "offset"):
+    for name in (
+        "normals",
+        "lower",
+        "upper",
+        "shift",
+        "tolerance",
+        "transform",
+        "centre",
+        "offset",
+    ):
         data.fields[name] = data.array(name, getattr(form, name))
     data.fields["binary"] = data.array("binary", form.binary, "index")

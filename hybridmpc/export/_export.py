@@ -41,7 +41,11 @@ class Export:
     """
 
     def __init__(
-        self, _folder: Path, _files: tuple[Path, ...], _context: dict[str, Any], _reference: Reference
+        self,
+        _folder: Path,
+        _files: tuple[Path, ...],
+        _context: dict[str, Any],
+        _reference: Reference,
     ) -> None:
         self.name: str = _context["name"]
         self.folder, self.files = _folder, _files
@@ -85,7 +89,9 @@ class Export:
             points = as_matrix(thetas, "thetas", None, context["parameters"])
         allowed = context["tolerance"] if tolerance is None else positive(tolerance, "tolerance")
         with self.on_host() as target:
-            result = compare(target, reference, points, allowed, budgeted=context["node_limit"] < _MOST)
+            result = compare(
+                target, reference, points, allowed, budgeted=context["node_limit"] < _MOST
+            )
         if result.failures:
             theta, fault = result.failures[0]
             cure = 'Try precision="double". ' * (context["real"] == "float")
@@ -156,7 +162,9 @@ def export_c(
         raise TypeError(f"mpc_or_miqp must be an MPC or a MIQP, not {type(mpc_or_miqp).__name__}")
     target, name = as_path(folder), check_name(name)
     numbers = Numbers(one_of(precision, "precision", ("single", "double")))
-    method = one_of(search or ("auto" if certificate is None else "plain"), "search", ("auto", "plain"))
+    method = one_of(
+        search or ("auto" if certificate is None else "plain"), "search", ("auto", "plain")
+    )
     if certificate is not None:
         if method != "plain" or (node_limit, iteration_limit) != (None, None):
             raise ValueError("certificate sets the search and the budget; leave those out")

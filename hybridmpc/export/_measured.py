@@ -38,11 +38,15 @@ class Reduction:
         equations = [(index, over_z(row)[0]) for index, row in stage.measured.items()]
         closings = []
         switches = stage.switches
-        for index, value, slack in zip(switches.nodes, switches.values, over_z(switches.slacks), strict=True):
+        for index, value, slack in zip(
+            switches.nodes, switches.values, over_z(switches.slacks), strict=True
+        ):
             if graph.reads_input([index]):
                 continue
             if not isinstance(graph[index], Comparison):
-                equations.insert(0, (graph.add(InMode(index, value)), np.eye(1, first + n)[0] - slack))
+                equations.insert(
+                    0, (graph.add(InMode(index, value)), np.eye(1, first + n)[0] - slack)
+                )
             elif index not in stage.measured:
                 closings.append((index, value, slack))
 
@@ -61,17 +65,24 @@ class Reduction:
 
         rows = np.hstack([np.zeros((len(full.A), 1)), -full.b_theta, full.A]) @ expansion
         # A switch in a requirement has no binary. Its row stays shut unless the node allows it.
-        shut = [slack @ expansion + (unit[place[i]] - v * unit[0]) * (2 * v - 1) for i, v, slack in closings]
+        shut = [
+            slack @ expansion + (unit[place[i]] - v * unit[0]) * (2 * v - 1)
+            for i, v, slack in closings
+        ]
         rows = np.vstack([rows, *shut])
         lower = np.append(full.lower, np.zeros(len(shut)))
         upper = np.append(full.upper, np.full(len(shut), np.inf))
         # The rows of a node's own definition now hold by construction, but a gap must still show.
         has_regions = any(isinstance(graph[index], Partition) for index in stage.measured)
         settled = [o.step == 0 and not o.kind and not has_regions for o in condensed.origins]
-        kept = rows[:, first : first + n].any(axis=1) | ~np.array(settled + [False] * len(shut))
+        kept = rows[:, first : first + n].any(axis=1) | ~np.array(
+            settled + [False] * len(shut), np.bool_
+        )
         kept |= bool(system._description.unknowns)
 
-        used = [index for index in self.nodes if np.vstack([expansion, rows])[:, place[index]].any()]
+        used = [
+            index for index in self.nodes if np.vstack([expansion, rows])[:, place[index]].any()
+        ]
         order = [*range(first), *(place[i] for i in used), *(first + np.flatnonzero(free))]
         self.nodes, self.expansion, rows = used, expansion[:, order], rows[:, order][kept]
         self.binaries = np.flatnonzero(free[full.A[full.binary].argmax(axis=1)])

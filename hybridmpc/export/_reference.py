@@ -59,7 +59,9 @@ class Reference:
             cost = float(self._mpc._condensed.cost(np.concatenate([[1], theta, best.x])))
         return near.objective - best.objective <= tolerance**2 * 10 * (1 + abs(cost))
 
-    def is_stable(self, theta: FloatArray, best: Solution, out: FloatArray, tolerance: float) -> bool:
+    def is_stable(
+        self, theta: FloatArray, best: Solution, out: FloatArray, tolerance: float
+    ) -> bool:
         """Return whether the outputs stay put when the cost is tilted, as they do at no tie."""
         room = 1e3 * np.maximum(np.abs(out), 1)
         tilt = tolerance / 100 * (1 + np.sqrt(abs(best.objective))) * np.linspace(0.5, 1, len(out))
@@ -70,7 +72,8 @@ class Reference:
         return True
 
     def _read(self, theta: FloatArray, x: FloatArray) -> FloatArray:
-        return self._outputs @ np.concatenate([[1], theta, x])
+        outputs: FloatArray = self._outputs @ np.concatenate([[1], theta, x])
+        return outputs
 
     @cached_property
     def _steered(self) -> Solver:

@@ -37,5 +37,7 @@ def _environment() -> "jinja2.Environment":
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(comment=comment, reals=lambda values, write: block(map(write, values)))
+    environment.filters.update(
+        comment=comment, reals=lambda values, write: block(map(write, values))
+    )
     return environment

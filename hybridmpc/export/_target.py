@@ -80,7 +80,9 @@ class Target:
         assert self._process.stdin is not None
         self._process.stdin.write(request + values.astype(self._type).tobytes())
         self._process.stdin.flush()
-        status, has_point, nodes, iterations, instructions = _REPLY.unpack(self._receive(_REPLY.size))
+        status, has_point, nodes, iterations, instructions = _REPLY.unpack(
+            self._receive(_REPLY.size)
+        )
         out = np.frombuffer(self._receive(self._sizes[1] * self._type.itemsize), self._type)
         return Reply(
             list(STATUSES)[status],

@@ -197,13 +197,17 @@ class Encoder:
         return encode_select(self.rows, index, conditions, (a, b), need, self.purpose(index))
 
     def _partition(self, index: int, node: Partition) -> Form:
-        given = self._thresholds.is_given(index)
+        given, others = self._thresholds.is_given(index), map(self.graph.__getitem__, self.needs)
         modes = self._modes[index] = ModeEncoding(
             self.rows,
             index,
             node,
-            [*map(self.form, node.arguments)],
+            [
+                self.form(form) if form.terms.keys() <= self.values.keys() else ZERO
+                for form in node.arguments
+            ],
             margin=0.0 if given else self._thresholds.margin(ONE),
+            dynamics=any(isinstance(other, Piece) and other.partition == index for other in others),
         )
         if self._measured:
             for mode, form, reach in modes.faces:

@@ -24,10 +24,11 @@ from hybridmpc.modeling._graph import (
     Select,
     Table,
     Xor,
+    forms_of,
 )
 
 DISCRETE_ROUNDING = 1e-12
-"""Sums of levels and binaries that differ by less than this share are equal, as 0.1 + 0.2 and 0.3."""
+"""Sums of levels and binaries within this share are equal, as 0.1 + 0.2 and 0.3 are."""
 
 _LONGEST_SUM = 40  # Python's compiler recurses once for each term.
 _FACE_TOLERANCE = 1e-7
@@ -68,7 +69,9 @@ class Writer:
         match node:
             case Comparison():
                 slack = DISCRETE_ROUNDING * node.form.norm * self._graph.is_discrete(node.form)
-                return self.choice([(f"{self.sum(node.form)} >= {self.number(0 - slack)}", one)], zero)
+                return self.choice(
+                    [(f"{self.sum(node.form)} >= {self.number(0 - slack)}", one)], zero
+                )
             case And():
                 return self.choice([(self.all_of([*map(self._truth, node.literals)]), one)], zero)
             case Xor():
@@ -82,15 +85,22 @@ class Writer:
                 return self.table(index, node)
             case Partition():
                 cases = [
-                    (self.all_of([f"{self.sum(node.form(row))} >= 0" for row in rows]), self.number(k))
+                    (
+                        self.all_of([f"{self.sum(node.form(row))} >= 0" for row in rows]),
+                        self.number(k),
+                    )
                     for k, rows in enumerate(node.regions)
                 ]
                 return self.choice(cases, self.no_region(index, node))
             case Piece():
                 partition = self._graph[node.partition]
                 assert isinstance(partition, Partition)
-                *pieces, last = (self.sum(partition.form(rows[node.row])) for rows in partition.maps)
-                return self.choice([(f"n{node.partition} == {k}", p) for k, p in enumerate(pieces)], last)
+                *pieces, last = (
+                    self.sum(partition.form(rows[node.row])) for rows in partition.maps
+                )
+                return self.choice(
+                    [(f"n{node.partition} == {k}", p) for k, p in enumerate(pieces)], last
+                )
             case InMode():
                 return self.choice([(f"n{node.partition} == {node.mode}", one)], zero)
         raise AssertionError(f"{node} has no value")
@@ -122,7 +132,9 @@ class Writer:
 
     def no_region(self, index: int, node: Partition) -> str:
         self.scope[f"nearest{index}"] = partial(_nearest_region, node)
-        return f"nearest{index}([{', '.join(map(self.sum, node.arguments))}, 1.0])"
+        read = forms_of(node)
+        point = (self.sum(form) if form in read else "0.0" for form in node.arguments)
+        return f"nearest{index}([{', '.join(point)}, 1.0])"
 
     def _truth(self, literal: int) -> str:
         return f"n{abs(literal)} {'!=' if literal > 0 else '=='} 0"

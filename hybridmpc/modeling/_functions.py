@@ -285,7 +285,7 @@ def contact(
     if positive(damping, "damping", zero=True) > 0:
         if rate is None:
             raise ModelError(
-                f"A contact with damping needs rate, the time derivative of {penetration._quoted()}."
+                f"A damped contact needs rate, the time derivative of {penetration._quoted()}."
             )
         push = push + damping * lift(rate)
     return where((penetration >= 0) & (push >= 0), push, 0)

@@ -12,6 +12,8 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from hybridmpc._arrays import FloatArray
 from hybridmpc.modeling._form import ONE, ZERO, Form
 
@@ -85,16 +87,21 @@ class Partition:
     maps: tuple[FloatArray, ...]
     formulation: str
 
+    def read_by(self, rows: FloatArray) -> tuple[Form, ...]:
+        """Return the arguments that some of the rows depend on."""
+        return tuple(itertools.compress(self.arguments, rows.any(axis=0)))
+
     def form(self, row: FloatArray) -> Form:
         return Form.combine(zip(row[:-1], self.arguments, strict=True), float(row[-1]))
 
 
 @dataclass(frozen=True)
 class Piece:
-    """One row of the active mode's map."""
+    """One row of the active mode's map, which reads these of the arguments."""
 
     partition: int
     row: int
+    arguments: tuple[Form, ...]
 
 
 @dataclass(frozen=True)
@@ -137,6 +144,8 @@ def forms_of(node: Node) -> tuple[Form, ...]:
         case Table():
             return (node.argument,)
         case Partition():
+            return node.read_by(np.vstack(node.regions))
+        case Piece():
             return node.arguments
     return ()
 

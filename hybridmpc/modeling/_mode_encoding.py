@@ -16,7 +16,14 @@ class ModeEncoding:
     """`active` tells the mode, `pieces` are its dynamics, and `faces` are (mode, form, big-M)."""
 
     def __init__(
-        self, rows: Rows, key: int, node: Partition, arguments: Sequence[Form], *, margin: float
+        self,
+        rows: Rows,
+        key: int,
+        node: Partition,
+        arguments: Sequence[Form],
+        *,
+        margin: float,
+        dynamics: bool,
     ) -> None:
         self._rows, self._key, self._node = rows, key, node
         self._point = [*arguments, ONE]
@@ -38,7 +45,7 @@ class ModeEncoding:
             rows.require(-ONE)
 
         self.faces: list[tuple[int, Form, float]] = []
-        hull = node.formulation == "hull" and len(self._regions) > 1
+        hull = dynamics and node.formulation == "hull" and len(self._regions) > 1
         for mode in self._regions:
             for row in self._limits[mode]:
                 face = _apply(row, self._point)
@@ -46,7 +53,8 @@ class ModeEncoding:
                 self.faces.append((mode, face, max(reaches.values(), default=0.0)))
                 if not hull:
                     rows.require(face + self._allowance(reaches))
-        self.pieces = self._hull() if hull else [*map(self._big_m, range(len(node.maps[0])))]
+        wanted = range(len(node.maps[0]) if dynamics else 0)
+        self.pieces = self._hull() if hull else [*map(self._big_m, wanted)]
 
     def _reaches(self, excess: dict[int, Form]) -> dict[int, float]:
         return {k: self._regions[k].big_m(form, self._purpose) for k, form in excess.items()}

@@ -216,11 +216,13 @@ class Model:
         box = np.array([form.interval(self._declared_range) for form in arguments]).T
         check_tiling(labels, regions, maps, (box[0], box[1]))
 
-        index = graph.add(Partition(name, arguments, regions, maps, formulation))
+        partition = Partition(name, arguments, regions, maps, formulation)
+        index = graph.add(partition)
         self.aux(name, wrap(graph, Form.of(index)))
         self._modes[name] = Form.of(index)
         for row, state in enumerate(targets):
-            self._next[state] = Form.of(graph.add(Piece(index, row)))
+            read = partition.read_by(np.array(maps)[:, row])
+            self._next[state] = Form.of(graph.add(Piece(index, row, read)))
         active = [Form.of(graph.add(InMode(index, mode))) for mode in range(len(modes))]
         return as_formula(wrap(graph, active))
 

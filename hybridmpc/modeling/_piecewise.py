@@ -80,7 +80,8 @@ def encode_maximum(rows: Rows, key: int, forms: Sequence[Form], need: Need, purp
     if len(parts) == 1:
         return common + parts[0]
 
-    value = rows.add_column(min(lower, upper), upper, key)
+    ceiling = max(part.interval(rows.bounds)[1] for part in parts)
+    value = rows.add_column(min(lower, upper), upper, key, ceiling=ceiling)
     if Need.AT_LEAST in need:
         for part in parts:
             rows.require(value - part)

@@ -28,6 +28,7 @@ class Column:
     binary: bool = False
     label: str = ""
     owner: int = -1  # the input that this column is a part of
+    ceiling: float = math.inf  # of its true value, where that is no bound of the column
     defining: range = range(0)  # the rows that tie it to earlier columns
 
 
@@ -71,11 +72,15 @@ class Rows:
             column.defining = range(mark[1], len(self.rows))
 
     def bounds(self, index: int) -> tuple[float, float]:
-        return self.columns[index].lower, self.columns[index].upper
+        """Return the range of a column's true value."""
+        column = self.columns[index]
+        return column.lower, min(column.upper, column.ceiling)
 
     def _certain_bounds(self, index: int) -> tuple[float, float]:
         column = self.columns[index]  # A measurement may break its declared bounds.
-        return (-math.inf, math.inf) if column.label and not column.binary else self.bounds(index)
+        if column.label and not column.binary:
+            return -math.inf, math.inf
+        return column.lower, column.upper
 
 
 class Region:
@@ -87,14 +92,16 @@ class Region:
         self._limits = [Row(form, math.inf, "") for form in given]
         self._solver: Solver | None = None
         seen, taken = set(self._columns), set()
-        for index in self._columns:  # The list grows: a breadth-first search.
-            defining = rows.columns[index].defining
-            if defining and defining not in taken and len(self._columns) < _MOST_COLUMNS:
+        queue = list(self._columns)
+        for index in queue:  # The list grows: a breadth-first search.
+            if (defining := rows.columns[index].defining) and defining not in taken:
                 taken.add(defining)
-                self._limits += rows.rows[defining.start : defining.stop]
-                reached = {i for k in defining for i in rows.rows[k].form.terms} - seen
-                self._columns += sorted(reached)
-                seen |= reached
+                reached = sorted({i for k in defining for i in rows.rows[k].form.terms} - seen)
+                if len(queue) < _MOST_COLUMNS:
+                    self._limits += rows.rows[defining.start : defining.stop]
+                    self._columns += reached
+                queue += reached
+                seen.update(reached)
         rows.relied |= seen
 
     def least(self, form: Form) -> float:
@@ -142,7 +149,8 @@ class Region:
                 np.zeros(n),
                 np.vstack([np.eye(n), *(self._dense(row.form) for row in self._limits)]),
                 [c.lower for c in columns] + [-row.form.constant for row in self._limits],
-                [c.upper for c in columns] + [r.upper - r.form.constant for r in self._limits],
+                [min(c.upper, c.ceiling) for c in columns]
+                + [r.upper - r.form.constant for r in self._limits],
                 binary=[k for k, column in enumerate(columns) if column.binary],
                 f_theta=np.eye(n),
             )

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hybridmpc._arrays import FloatArray
 from hybridmpc.modeling import MLD
 from hybridmpc.modeling._form import Form
+from hybridmpc.modeling._graph import Comparison
 from hybridmpc.modeling._plant import PlantFunction
 from hybridmpc.mpc._condense import Condensed, expand
 from hybridmpc.mpc._prediction import Prediction
@@ -29,7 +29,9 @@ class Boundary:
         self._system, self._problem = system, condensed.problem
         self._nodes, self._values = switches.nodes, switches.values
         self._truth = PlantFunction(description, [*map(Form.of, self._nodes)])
-        self._measured = np.array([not description.graph.reads_input([i]) for i in self._nodes], bool)
+        self._measured = np.array(
+            [not description.graph.reads_input([i]) for i in self._nodes], bool
+        )
         """Whether each switch depends on θ alone."""
 
         forms, self._slacks = (
@@ -51,8 +53,10 @@ class Boundary:
     def nudged(self, point: list[float], switch: int) -> list[float]:
         """Return (x, u, d) with u exactly on a boundary that it misses only by rounding."""
         system, description = self._system, self._system._description
-        form = getattr(description.graph[self._nodes[switch]], "form", None)
-        if form is None or not self._values[switch] or len(form.terms) != 1:
+        comparison = description.graph[self._nodes[switch]]
+        if not isinstance(comparison, Comparison) or not self._values[switch]:
+            return point
+        if len((form := comparison.form).terms) != 1:
             return point
         ((node, slope),) = form.terms.items()
         inputs = description.variables("input")

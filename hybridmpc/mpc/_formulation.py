@@ -23,7 +23,9 @@ MOVE_LIMIT = "move_limit"
 class Formulation:
     """The program of a specification. Its logic is valid `widening` ranges beyond the bounds."""
 
-    def __init__(self, specification: Specification, widening: float = 0.0, precision: str = "double") -> None:
+    def __init__(
+        self, specification: Specification, widening: float = 0.0, precision: str = "double"
+    ) -> None:
         self._specification = specification
         self._horizon = specification.schedule.horizon
         stages = Stages(specification, widening)

@@ -189,7 +189,8 @@ class Layout:
         return f"{self._describe(place)} is {side} [{lower:g}, {upper:g}]"
 
     def _describe(self, place: int) -> str:
-        return f"the {self._sources[place][0].replace('_', ' ')} {self.label(place)!r}"
+        kind, entries, position = self._sources[place]
+        return f"the {kind.replace('_', ' ')} {entries.labels[position]!r}"
 
     def _named_state(self, state: Mapping[str, ArrayLike]) -> FloatArray:
         x = np.full(self._nx, np.nan)

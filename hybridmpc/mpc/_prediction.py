@@ -21,7 +21,9 @@ REQUIREMENT = "requirement"
 class Prediction:
     """Writes the variables and rows of each stage into a program."""
 
-    def __init__(self, specification: Specification, stages: Stages, layout: Layout, growth: float) -> None:
+    def __init__(
+        self, specification: Specification, stages: Stages, layout: Layout, growth: float
+    ) -> None:
         system = self._system = specification.system
         self._schedule, self._hard = specification.schedule, stages.hard
         self.stages = stages.steps

@@ -44,7 +44,8 @@ def io_system(mpc: MPC, name: str) -> Any:
     """See `control_block`."""
     system, layout = mpc.system, mpc._layout
     nu, memory, rest = system.nu, max(layout.memory, 1), resting_input(system)
-    places, labels = stack(system.signals, "input"), []
+    places = stack(system.signals, "input")
+    labels: list[str] = []
     sources = []  # For each entry of θ, its place among the block's inputs and then its states.
     for block in mpc.parameters:
         if block.kind != "previous_input":

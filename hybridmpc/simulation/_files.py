@@ -61,7 +61,7 @@ def load(path: PathLike) -> Run:
 
         signals, values = {}, {}
         for k, entry in enumerate(metadata["signals"]):
-            given = {
+            given: dict[str, Any] = {
                 name: tuple(v) if isinstance(v, list) else v for name, v in dict(entry).items()
             }
             lower, upper = array(f"bounds_{k}", 2, len(given["labels"]))

@@ -67,9 +67,16 @@ def recovery_map(sweep: Sweep, good: BoolArray, ax: Axes | None) -> Axes:
     ax = style.axes_or_new(ax, 5.5, 4.5)
     size, good = min(36.0, 14_000 / good.size), good.ravel()
     entries = {
-        "recovers": ax.scatter(*points[:, good], s=size, marker="o", color=style.BLUE),
+        "recovers": ax.scatter(
+            points[0, good], points[1, good], s=size, marker="o", color=style.BLUE
+        ),
         "does not": ax.scatter(
-            *points[:, ~good], s=0.6 * size, marker="x", color=style.ORANGE, linewidths=0.8
+            points[0, ~good],
+            points[1, ~good],
+            s=0.6 * size,
+            marker="x",
+            color=style.ORANGE,
+            linewidths=0.8,
         ),
     }
     units = {n: s.unit for s in example.signals.values() for n in s.labels} if example else {}

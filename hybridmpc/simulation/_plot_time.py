@@ -53,7 +53,7 @@ def predictions(run: Run, name: str, every: int, ax: Axes | None) -> Axes:
     entries: dict[str, Any] = {}
     for step in chosen:
         values = plans[step, predicted.index(signal.labels[entry])]
-        time = (step + np.arange(run.predicted_states.shape[2])) * run.dt
+        time: Any = (step + np.arange(run.predicted_states.shape[2])) * run.dt
         entries["plans"] = _line(ax, time, values, color=style.VERMILION, alpha=0.55, linewidth=0.8)
     _draw_signal(run, name, ax, entries)
     style.legend_above(ax, {"closed loop": ax.lines[len(chosen)]} | entries)

@@ -47,7 +47,8 @@ def tree(nodes: Sequence[Node], ax: Axes | None) -> Axes:
         if chosen := [node.index for node in nodes if node.outcome == outcome]:
             size = 170 if numbered else max(6.0, min(60.0, 5000 / len(nodes)))
             entries[outcome] = ax.scatter(
-                *points[chosen].T,
+                points[chosen, 0],
+                points[chosen, 1],
                 s=size,
                 marker=marker,
                 c=color,

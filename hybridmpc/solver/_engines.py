@@ -10,9 +10,9 @@ from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
 from hybridmpc.solver import _core
 from hybridmpc.solver._least_distance import LeastDistance, least_distance
 from hybridmpc.solver._points import objective_at, round_binaries, violation_at
-from hybridmpc.solver._solution import Status
 from hybridmpc.solver._prepare import prepare
 from hybridmpc.solver._problem import MIQP
+from hybridmpc.solver._solution import Status
 
 # (depth, binary, upper, outcome, bound, iterations)
 RawNode: TypeAlias = tuple[int, int, bool, int, float, int]
@@ -30,7 +30,10 @@ class Search:
     """An engine, which has the binaries in an order of its own and some of them mirrored."""
 
     def __init__(
-        self, engine: _core.AutoEngine | _core.PlainEngine, positions: IndexArray, mirrored: BoolArray
+        self,
+        engine: _core.AutoEngine | _core.PlainEngine,
+        positions: IndexArray,
+        mirrored: BoolArray,
     ) -> None:
         self._engine, self._positions, self._mirrored = engine, positions, mirrored
         self.workspace_bytes = engine.workspace_bytes

@@ -59,7 +59,9 @@ def _time_keys(nonzero: BoolArray, binaries: IndexArray) -> list[IndexArray]:
     acts = nonzero[:, binaries] & (lengths > 0)[:, None]
     placed = acts.any(axis=0)
     last = n - real[:, ::-1].argmax(axis=1)
-    keys = [np.where(acts, key[:, None], n).min(axis=0, initial=n) * placed for key in (last, lengths)]
+    keys = [
+        np.where(acts, key[:, None], n).min(axis=0, initial=n) * placed for key in (last, lengths)
+    ]
     if len(set(keys[0][placed].tolist())) < 3:
         return []
     by_index, by_rows = binaries[placed].argsort().argsort(), keys[0][placed]

@@ -40,7 +40,7 @@ def converter_mpc(system: MLD | None = None, horizon: int = 3, **options: Any) -
 
     It pays for switching, and never takes a phase from one rail straight to the other.
     """
-    defaults = {
+    defaults: dict[str, Any] = {
         "Q": 1,
         "track": ["current"],
         "preview": True,

@@ -38,5 +38,5 @@ def obstacles(
 
 def obstacles_mpc(system: MLD | None = None, horizon: int = 12, **options: Any) -> MPC:
     """Return a controller that takes `obstacles` to the origin. Try it from ``[9, 8, 0, 0]``."""
-    defaults = {"Q": [1, 1, 0.1, 0.1], "R": 0.1, "terminal_cost": "lqr"}
+    defaults: dict[str, Any] = {"Q": [1, 1, 0.1, 0.1], "R": 0.1, "terminal_cost": "lqr"}
     return MPC(system or obstacles(), horizon, **(defaults | options))

@@ -102,7 +102,12 @@ def pendulum(
 
 def pendulum_mpc(system: MLD | None = None, horizon: int = 6, **options: Any) -> MPC:
     """Return the published controller for `pendulum`. It recovers from ``[0, 0, -1, 0]``."""
-    defaults = {"Q": 1, "R": 1, "weights": {"contact_force": 1e-4}, "terminal_cost": "lqr"}
+    defaults: dict[str, Any] = {
+        "Q": 1,
+        "R": 1,
+        "weights": {"contact_force": 1e-4},
+        "terminal_cost": "lqr",
+    }
     return MPC(system or pendulum(), horizon, **(defaults | options))
 
 
@@ -121,7 +126,7 @@ def two_walls_mpc(system: MLD | None = None, horizon: int = 20, **options: Any) 
 
     Its plans end in the LQR's maximal invariant set, which takes a horizon of about a second.
     """
-    defaults = {"Q": 1, "R": 1, "terminal_cost": "lqr", "terminal_set": "lqr"}
+    defaults: dict[str, Any] = {"Q": 1, "R": 1, "terminal_cost": "lqr", "terminal_set": "lqr"}
     return MPC(system or two_walls(), horizon, **(defaults | options))
 
 

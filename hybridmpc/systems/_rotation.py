@@ -36,4 +36,5 @@ def rotation(
 
 def rotation_mpc(system: MLD | None = None, horizon: int = 10, **options: Any) -> MPC:
     """Return a regulator for `rotation`. Try it from ``[-6, 7]``."""
-    return MPC(system or rotation(), horizon, **({"Q": 1, "R": 1} | options))
+    defaults: dict[str, Any] = {"Q": 1, "R": 1}
+    return MPC(system or rotation(), horizon, **(defaults | options))

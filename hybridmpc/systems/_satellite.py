@@ -37,4 +37,5 @@ def satellite(
 
 def satellite_mpc(system: MLD | None = None, horizon: int = 20, **options: Any) -> MPC:
     """Return a controller for `satellite` that spares fuel. Try it from ``[-0.5, 0, 0]``."""
-    return MPC(system or satellite(), horizon, **({"Q": [500, 1, 0.01], "R": [1, 4, 4]} | options))
+    defaults: dict[str, Any] = {"Q": [500, 1, 0.01], "R": [1, 4, 4]}
+    return MPC(system or satellite(), horizon, **(defaults | options))

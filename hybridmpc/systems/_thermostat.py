@@ -41,7 +41,7 @@ def thermostat_mpc(system: MLD | None = None, horizon: int = 12, **options: Any)
 
     Once switched, the heater stays on for three steps, or off for two.
     """
-    defaults = {
+    defaults: dict[str, Any] = {
         "weights": {"temperature": 1, "heater": Linear(0.1)},
         "terminal_cost": {"temperature": 1},
         "track": ["temperature"],

@@ -35,7 +35,12 @@ def fault(problem, theta, solution, optimum, *, factor=1.0, original=None):
         return f"reports {solution.objective / factor}, but its point costs {value}"
     if not 0 <= (solution.objective - solution.bound) / factor <= tolerance:
         return f"has the bound {solution.bound} for the objective {solution.objective}"
-    if value > optimum + tolerance:
+    # Rounding in a disguise can really cut the optimum off, where rows are nearly parallel.
+    if value > optimum + tolerance and not (
+        original
+        and np.array_equal(problem.H, original.H)
+        and value <= exact_optimum(problem, theta) / factor + tolerance
+    ):
         return f"costs {value}, but the optimum is {optimum}"
     # A point may beat the exact optimum, but only by what the tolerance on the rows allows.
     if value < optimum - tolerance:

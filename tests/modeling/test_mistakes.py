@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import hybridmpc as hm
+
+
+def finish(m, x, value):
+    m.next(x, value)
+    m.compile()
+
+
+MISTAKES = {
+    "product of 'speed' and 'force'.*both are": lambda m, x, u: x * u,
+    "'speed >= 0' has no truth value.*hm.where": lambda m, x, u: 1 if x >= 0 else 0,
+    "'speed >= 0' has no truth value.*&": lambda m, x, u: (x >= 0) and (u >= 0),
+    "chained comparisons": lambda m, x, u: 0 <= x <= 1,
+    "'force' is real.*parentheses": lambda m, x, u: x >= 0 & u,
+    "np.sin of 'speed'": lambda m, x, u: np.sin(x),
+    "power of 'speed'": lambda m, x, u: x**2,
+    "'force' has no upper bound": lambda m, x, u: finish(m, x, hm.where(x >= 0, u, 0)),
+    "'speed' has no dynamics": lambda m, x, u: m.compile(),
+    "'speed' is already in use": lambda m, x, u: m.input("speed"),
+    "'speed' and 'other' belong to two": lambda m, x, u: x + hm.Model().state("other"),
+    "'other', which belongs to another": lambda m, x, u: m.next(x, hm.Model().state("other")),
+    "'force' is no state": lambda m, x, u: m.next(u, x),
+    "'speed' already has dynamics": lambda m, x, u: (m.next(x, x), m.next(x, u)),
+    "'speed' has shape": lambda m, x, u: m.next(x, [u, u]),
+    "nan is not finite.*'speed'": lambda m, x, u: x * np.nan,
+    "'speed'.*nan is not finite": lambda m, x, u: m.next(x, np.nan),
+    "'speed' needs a sampling time": lambda m, x, u: m.derivative(x, u),
+    "'b' is binary": lambda m, x, u: m.next(m.state("b", binary=True), x),
+    "bounds of 'z'.*NaN": lambda m, x, u: m.state("z", bounds=(np.nan, 1)),
+    "bounds of 'z' has a lower bound above": lambda m, x, u: m.state("z", bounds=(1, 0)),
+    "size of 'z' must be at most": lambda m, x, u: m.state("z", size=10**9),
+    "levels of 'z'": lambda m, x, u: m.input("z", levels=[1, 1]),
+    "dt must be positive": lambda m, x, u: hm.Model(dt=0),
+}
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_a_mistake_is_named(message):
+    m = hm.Model()
+    x, u = m.state("speed", bounds=(-1, 1)), m.input("force", bounds=(0, None))
+    with pytest.raises((ValueError, TypeError), match=message):
+        MISTAKES[message](m, x, u)
+
+
+def test_a_refused_declaration_leaves_the_model_as_it_was():
+    m = hm.Model()
+    with pytest.raises(ValueError):
+        m.state("x", bounds=(1, 0))
+    m.next(m.state("x", bounds=(0, 1)), 0.5)
+    assert m.compile().step([0]) == [0.5]

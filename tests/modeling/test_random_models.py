@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from support.random_models import LEVELS, random_model
+
+import hybridmpc as hm
+
+HORIZON = 2
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_miqp_admits_exactly_the_trajectories_of_step(seed):
+    system, step, holds = random_model(seed)
+    rng = np.random.default_rng(seed)
+    price = rng.normal(size=3)
+    # Pushing the last state both ways would expose any freedom that the rows leave.
+    controllers = [
+        hm.MPC(system, HORIZON, terminal_cost=hm.Linear(sign * price), preview=True)
+        for sign in (1, -1)
+    ]
+    for _ in range(25):
+        moves = np.array(
+            [
+                rng.uniform(-1, 1, HORIZON),
+                rng.integers(2, size=HORIZON),
+                rng.choice(LEVELS, HORIZON),
+            ]
+        )
+        states, allowed = [[rng.uniform(-2.5, 2.5), rng.uniform(-3, 1.5), rng.integers(2)]], True
+        for move in moves.T:
+            allowed &= holds(states[-1], move)
+            states.append(step(states[-1], move))
+            assert system.step(states[-2], move, move) == pytest.approx(states[-1], abs=1e-12)
+            allowed &= -2 <= states[-1][0] <= 2 and -3 <= states[-1][1] <= 1.5
+        for mpc in controllers:
+            plan = mpc.solve(states[0], disturbance=moves)
+            assert plan.status == ("optimal" if allowed else "infeasible")
+            if allowed:
+                assert plan.states == pytest.approx(np.transpose(states), abs=1e-6)

@@ -1,0 +1,93 @@
+"""Files that releases have written must keep opening. Never regenerate a fixture."""
+
+import csv
+import zipfile
+
+import numpy as np
+import pytest
+
+import hybridmpc as hm
+
+KINDS = {"miqp": hm.MIQP, "run": hm.Run, "certificate": hm.Certificate}
+
+
+@pytest.fixture
+def fixtures(root):
+    return root / "tests" / "fixtures"
+
+
+def test_version_1_of_a_miqp(fixtures):
+    problem = hm.MIQP.load(fixtures / "miqp_v1.npz")
+    assert hm.solve(problem, [0.7, 2]).x.tolist() == [1, 1]
+    assert problem.lower.tolist() == [0, -np.inf]
+
+
+def test_version_1_of_a_run(fixtures, figures):
+    run = hm.Run.load(fixtures / "run_v1.npz")
+    assert run["contact_force"][5:7] == pytest.approx([15.48, 7.67], abs=0.01)
+    assert (run.steps, run.signals["x"].unit, run.incidents[0].step) == (8, "m", 7)
+    assert len(run.plot().axes) == 6
+
+
+def test_version_1_of_a_certificate(fixtures):
+    certificate = hm.Certificate.load(fixtures / "certificate_v1.npz")
+    assert (certificate.max_nodes, certificate.worst_nodes.nodes) == (3, 3)
+    assert certificate.lookup([0.5, 0.5])[1] == 3
+    assert certificate.covers(hm.MIQP.load(fixtures / "miqp_v1.npz"))
+
+
+def test_version_1_of_an_export_can_be_replaced(fixtures, tmp_path):
+    (tmp_path / "old.h").write_bytes((fixtures / "export_v1.txt").read_bytes())
+    hm.export_c(hm.MIQP([[1]], [1], None, None, None), tmp_path, name="old", check=False)
+    assert "1 variables" in (tmp_path / "old.h").read_text()
+
+
+def test_a_run_comes_back_whole(tmp_path):
+    mpc = hm.systems.thermostat_mpc(horizon=3)
+    run = hm.simulate(
+        mpc, [20, 0], 4, reference=21, disturbance=5, events={2: [99, 0]}, on_failure="hold"
+    )
+    run.save(tmp_path / "run")
+    copy = hm.Run.load(tmp_path / "run")
+    for name, value in vars(run).items():
+        if name != "signals":
+            np.testing.assert_equal(getattr(copy, name), value, name)
+    np.testing.assert_equal([*map(vars, copy.signals.values())], [*map(vars, run.signals.values())])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_damaged_newer_and_foreign_files_are_refused(kind, fixtures, tmp_path):
+    source, path = fixtures / f"{kind}_v1.npz", tmp_path / "file.npz"
+    content, arrays = source.read_bytes(), dict(np.load(source))
+    for damaged in (b"", content[: len(content) // 2], content[:80] + b"\0" * 30 + content[110:]):
+        path.write_bytes(damaged)
+        with pytest.raises(hm.FileFormatError, match="damaged"):
+            KINDS[kind].load(path)
+    last = zipfile.ZipFile(source).namelist()[-1].removesuffix(".npy")
+    changes = {"newer": {"version": 2}, "holds a": {"format": "other"}, "pickled": {last: [None]}}
+    for message, change in changes.items():
+        np.savez(path, **(arrays | change))
+        with pytest.raises(hm.FileFormatError, match=message):
+            KINDS[kind].load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(fixtures, tmp_path, monkeypatch):
+    (tmp_path / "kept").write_text("before")
+    problem = hm.MIQP.load(fixtures / "miqp_v1.npz")
+    monkeypatch.setattr(np.lib.format, "write_array", lambda *a, **k: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        problem.save(tmp_path / "kept")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["before"]
+
+
+def test_csv_keeps_digits_and_text(tmp_path):
+    m = hm.Model()
+    x = m.state('=HYPERLINK("a,b")')
+    m.next(x, x + m.input("φ\nu"))
+    run = hm.simulate(hm.MPC(m.compile(), 2, Q=1, R=1), [1 / 3], 2)
+    run.to_csv(tmp_path / "run.csv")
+    with open(tmp_path / "run.csv", encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header[:3] == ["time", '\'=HYPERLINK("a,b")', "φ\nu"]
+    assert [float(row[1]) for row in rows] == run.states[0].tolist()
+    assert rows[-1][2] == ""
