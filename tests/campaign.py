@@ -50,9 +50,10 @@ def main():
     for found in tqdm(results, total=len(batches), disable=None):
         for case in found:
             print(*case, flush=True)
-            tally["gave up" if case[-1].startswith("ended") else "wrong"] += 1
+            tally[{"ended": "gave up", "has": "wide"}.get(case[-1].split()[0], "wrong")] += 1
     solves = len(seeds) * len(DISGUISES)
-    print(f"{solves} solves: {tally['wrong']} wrong, {tally['gave up']} gave up")
+    print(f"{solves} solves: {tally['wrong']} wrong, {tally['gave up']} gave up, ", end="")
+    print(f"{tally['wide']} right but with a gap above 1e-7")
     return bool(tally)
 
 

@@ -2,6 +2,6 @@
 
 from hybridmpc.certification._certificate import Certificate, WorstCase
 from hybridmpc.certification._certify import certify
-from hybridmpc.certification._faces import CertificationError
+from hybridmpc.certification._errors import CertificationError
 
 __all__ = ["Certificate", "CertificationError", "WorstCase", "certify"]

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridmpc._arrays import FloatArray
-from hybridmpc.certification._analysis import Analysis, OutOfTimeError
 from hybridmpc.certification._domain import Domain
-from hybridmpc.certification._faces import Faces
-from hybridmpc.certification._polytope import TooManyFacetsError
+from hybridmpc.certification._errors import UnfinishedError
 from hybridmpc.solver import _core
 from hybridmpc.solver._least_distance import LeastDistance
 
@@ -23,26 +21,23 @@ class Outcome(NamedTuple):
 
     bounds: tuple[int, int]
     witnesses: list[tuple[FloatArray, tuple[int, int]]]
-    parts: int
 
 
 def examine(
     form: LeastDistance, domain: Domain, cells: FloatArray, deadline: float
 ) -> list[Outcome]:
     """Return each cell's outcome. Its bounds are `UNKNOWN` if it must be split or tried again."""
-    faces, outcomes = Faces(form, domain.frame), []
+    from hybridmpc.certification._analysis import Analysis  # Numba is slow to import.
+
+    analysis, outcomes = Analysis(form, domain, deadline), []
     for cell in cells:
-        if (part := domain.part(cell)) is None:
-            outcomes.append(Outcome((0, 0), [], 0))
-            continue
-        analysis = Analysis(faces, part, deadline)
         try:
-            bounds = analysis.work()[:2]
-        except (OutOfTimeError, TooManyFacetsError):
-            outcomes.append(Outcome((UNKNOWN, UNKNOWN), [], analysis.parts))
+            found = analysis.bound(cell)
+        except UnfinishedError:
+            outcomes.append(Outcome((UNKNOWN, UNKNOWN), []))
             continue
-        middle = part.vertices[:, :-1].mean(axis=0)
-        outcomes.append(Outcome(bounds, _witnesses(form, domain, cell, middle), analysis.parts))
+        witnesses = _witnesses(form, domain, cell, found[2]) if found else []
+        outcomes.append(Outcome(found[:2] if found else (0, 0), witnesses))
     return outcomes
 
 

@@ -11,7 +11,7 @@ from hybridmpc._arrays import BoolArray, FloatArray
 from hybridmpc.certification._cells import UNKNOWN, Outcome, examine
 from hybridmpc.certification._certificate import SEARCH_REVISION, Certificate, WorstCase, problem_of
 from hybridmpc.certification._domain import Domain, as_domain, fingerprint
-from hybridmpc.certification._faces import CertificationError
+from hybridmpc.certification._errors import CertificationError
 from hybridmpc.mpc import MPC
 from hybridmpc.solver import MIQP
 from hybridmpc.solver._least_distance import LeastDistance, least_distance

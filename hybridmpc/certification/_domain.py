@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from hybridmpc._arrays import BoolArray, FloatArray, as_bound, as_matrix, as_vector
-from hybridmpc.certification._faces import CertificationError
-from hybridmpc.certification._polytope import Polytope
+from hybridmpc.certification._errors import CertificationError
 from hybridmpc.solver import MIQP, Solver, Status
 
 MOST_DIMENSIONS = 10  # A box has 2**p vertices.
 _ROUNDING = 1e-9
+_LEAST_DEPTH = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +58,6 @@ class Domain:
             inside & (thetas @ self.A.T <= self.b + np.abs(self.A) @ room).all(axis=1)
         )
 
-    def part(self, cell: FloatArray) -> Polytope | None:
-        """Return what a cell, given by its two corners in t, has of the set."""
-        faces = np.column_stack([-self.A, self.b]) @ self.frame
-        return Polytope.box(cell[0], cell[1]).where(faces, 0.0)
-
     def same_as(self, other: "Domain") -> bool:
         return all(
             np.array_equal(getattr(self, n), getattr(other, n))
@@ -99,9 +94,17 @@ def as_domain(size: int, lower: Any, upper: Any, A: Any, b: Any) -> Domain:
             f"θ[{np.isfinite(high - low).argmin()}] is unbounded; give finite lower and upper"
         )
     domain = Domain(low, high, A, b)
-    if domain.part(np.outer([-1.0, 1.0], np.ones(domain.dimensions))) is None:
+    if len(A) and not _depth(domain) > _LEAST_DEPTH:
         raise ValueError("A and b leave the box no volume; fix entries of θ with equal bounds")
     return domain
+
+
+def _depth(domain: Domain) -> float:
+    """Return half the side of the largest cube in t that the faces admit."""
+    faces, size = np.column_stack([domain.A, -domain.b]) @ domain.frame, domain.dimensions
+    rows = np.column_stack([faces[:, :-1], np.abs(faces[:, :-1]).sum(axis=1)])
+    program = MIQP.from_standard(None, -np.eye(size + 1)[-1], rows, -faces[:, -1], lb=-1, ub=1)
+    return -Solver(program).solve().objective
 
 
 def fingerprint(problem: MIQP) -> str:

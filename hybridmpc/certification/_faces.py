@@ -1,124 +1,175 @@
-"""The active-set method's quantities as affine functions of θ, for each working set.
+"""The active-set method's quantities as affine functions of θ, for one working set.
 
 While row j enters with the multiplier τ, the members' multipliers are ``λ(θ) - τ y``, where λ
 solves the working set without j and y does not depend on θ. So a member leaves at
 ``τ = λ_i(θ) / y_i``, and j holds at ``τ = violation(θ) / pivot``. Both are affine in θ, whatever
 happened before, and so is every comparison of the ratio test.
+
+A row at a bound is a code, ``2 * row + upper``, as in the C core.
 """
 
-from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from hybridmpc._arrays import FloatArray
+from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
+from hybridmpc.certification._compile import compiled
 from hybridmpc.solver._least_distance import LeastDistance
 
 # HM_DEPENDENT and HM_LEAST_RATE in core/plain/state.h.
 _DEPENDENT, _LEAST_RATE = 1e-10, 1e-7
 _DOUBT = 3.0  # Within this factor of those two, rounding could decide either way.
-_KEPT_FACES = 50_000
 
-Members = tuple[int, ...]  # sorted codes, each 2 * row + upper, as in the C core
-
-
-class CertificationError(ValueError):
-    """A problem or a set that `certify` cannot cover."""
+FULL_STEP = -1
 
 
-class Entry(NamedTuple):
-    """The steps at which each of `leaving` would end an iteration; -1 is the entering row."""
+class Face(NamedTuple):
+    """The problem over the points (t, 1), and the solution for the working set at hand."""
 
-    leaving: list[int]
-    negated_steps: FloatArray
-
-
-class Faces:
-    """The least-distance problem over the points (t, 1), with ``(θ, 1) = frame @ (t, 1)``."""
-
-    def __init__(self, form: LeastDistance, frame: FloatArray) -> None:
-        self.form, self.binary = form, form.binary.tolist()
-        self.equalities = frozenset(np.flatnonzero(form.lower == form.upper).tolist())
-        self.one = frame[-1]
-        bounds = np.column_stack([form.lower, form.upper]).ravel()
-        self.finite = np.isfinite(bounds)
-        self.limits = np.repeat(form.shift @ frame[:-1], 2, axis=0)
-        self.limits[:, -1] += np.where(self.finite, bounds, 0)
-        self.signs = np.tile([-1.0, 1.0], form.rows)
-        self.of = lru_cache(_KEPT_FACES)(lambda members: Face(self, members))
+    normals: FloatArray
+    limits: FloatArray  # for each code
+    finite: BoolArray  # for each code
+    tolerance: FloatArray
+    held: BoolArray  # equalities and fixed binaries, which never leave
+    basis: FloatArray  # the members' rows are triangle' basis
+    triangle: FloatArray
+    coordinates: FloatArray  # u = basis' coordinates, and the cost is their squared length over 2
+    multipliers: FloatArray
+    u: FloatArray
 
 
-class Face:
-    """One working set, with all its members on their bounds."""
+def new_face(form: LeastDistance, frame: FloatArray) -> Face:
+    """Return the arrays for a problem, with ``(θ, 1) = frame @ (t, 1)``."""
+    bounds = np.column_stack([form.lower, form.upper]).ravel()
+    limits = np.repeat(form.shift @ frame[:-1], 2, axis=0)
+    limits[:, -1] += np.where(np.isfinite(bounds), bounds, 0)
+    n, width = form.variables + 1, len(frame.T)
+    work = [np.zeros((n, columns)) for columns in (n - 1, n, width, width, width)]
+    data = np.array(form.normals), limits, np.isfinite(bounds), np.array(form.tolerance)
+    return Face(*data, form.lower == form.upper, *work)
 
-    def __init__(self, faces: Faces, members: Members) -> None:
-        self._faces, self.members = faces, members
-        self._codes = np.array(members, dtype=np.int64)
-        self._normals = faces.form.normals[self._codes // 2]
-        basis, triangle = np.linalg.qr(self._normals.T)
-        self._basis, self._inverse = basis, np.linalg.inv(triangle)
-        coordinates = self._inverse.T @ faces.limits[self._codes]
-        self._u, self._multipliers = basis @ coordinates, -self._inverse @ coordinates
-        self.size = float(np.abs(coordinates).sum())
-        self.cost = coordinates.T @ coordinates / 2
-        """The cost is ``point' cost point``."""
-        self._entries: dict[tuple[int, float, frozenset[int]], list[Entry]] = {}
 
-    @cached_property
-    def violations(self) -> tuple[list[int], FloatArray]:
-        """The other codes and by how much each is violated, after -1 with zero for none."""
-        faces = self._faces
-        levels = np.repeat(faces.form.normals @ self._u, 2, axis=0)
-        excess = (levels - faces.limits) * faces.signs[:, None]
-        excess[:, -1] -= np.repeat(faces.form.tolerance, 2)
-        others = faces.finite.copy()
-        others[self._codes] = others[self._codes ^ 1] = False
-        return [-1, *np.flatnonzero(others).tolist()], np.vstack([0 * faces.one, excess[others]])
+@compiled
+def _project(face: Face, row: int, place: int) -> float:
+    """Orthogonalize a row against the basis so far, twice over. Return the length of the rest."""
+    basis, triangle, n = face.basis, face.triangle, face.normals.shape[1]
+    for j in range(n):
+        basis[place, j] = face.normals[row, j]
+    for sweep in range(2):
+        for i in range(place):
+            share = 0.0
+            for j in range(n):
+                share += basis[i, j] * basis[place, j]
+            for j in range(n):
+                basis[place, j] -= share * basis[i, j]
+            triangle[i, place] = share + (triangle[i, place] if sweep else 0.0)
+    length = 0.0
+    for j in range(n):
+        length += basis[place, j] ** 2
+    return float(np.sqrt(length))
 
-    def distances(self, row: int) -> FloatArray:
-        """Return how far a row is above its lower bound, and below its upper one."""
-        faces = self._faces
-        gaps = faces.form.normals[row] @ self._u - faces.limits[2 * row : 2 * row + 2]
-        distances: FloatArray = gaps * [[1], [-1]]
-        return distances
 
-    def signed_multipliers(self, fixed: frozenset[int]) -> FloatArray:
-        """Return the multipliers that must be non-negative."""
-        signed: FloatArray = self._multipliers * self._faces.signs[self._codes, None]
-        return signed[self._removable(fixed)]
+@compiled
+def solve_face(face: Face, members: IndexArray, size: int, known: int) -> float:
+    """Put the members on their bounds, and return the magnitude of u.
 
-    def entries(self, code: int, sign: float, fixed: frozenset[int]) -> list[Entry]:
-        """Return the ratio test for a row that moves to this bound from above (1) or below (-1).
+    The first `known` of them are as in the last call.
+    """
+    n, width = face.normals.shape[1], face.limits.shape[1]
+    basis, triangle, coordinates = face.basis, face.triangle, face.coordinates
+    for i in range(known, size):
+        triangle[i, i] = _project(face, members[i] // 2, i)
+        for j in range(n):
+            basis[i, j] /= triangle[i, i]
+        for k in range(width):
+            rest = face.limits[members[i], k]
+            for before in range(i):
+                rest -= triangle[before, i] * coordinates[before, k]
+            coordinates[i, k] = rest / triangle[i, i]
+    magnitude = 0.0
+    for k in range(width):
+        for j in range(n):
+            face.u[j, k] = 0.0
+        for i in range(size - 1, -1, -1):
+            magnitude += abs(coordinates[i, k])
+            rest = -coordinates[i, k]
+            for after in range(i + 1, size):
+                rest -= triangle[i, after] * face.multipliers[after, k]
+            face.multipliers[i, k] = rest / triangle[i, i]
+            for j in range(n):
+                face.u[j, k] += basis[i, j] * coordinates[i, k]
+    return magnitude
 
-        There are several where rounding could decide which rows take part in it.
-        """
-        key = (code, sign, fixed)
-        if key not in self._entries:
-            self._entries[key] = self._entry(code, sign, fixed)
-        return self._entries[key]
 
-    def _removable(self, fixed: frozenset[int]) -> list[int]:
-        held = fixed | self._faces.equalities
-        return [k for k, code in enumerate(self.members) if code // 2 not in held]
+@compiled
+def level(face: Face, row: int, k: int) -> float:
+    """Return coefficient k of a row's value."""
+    total = 0.0
+    for j in range(face.normals.shape[1]):
+        total += face.normals[row, j] * face.u[j, k]
+    return total
 
-    def _entry(self, code: int, sign: float, fixed: frozenset[int]) -> list[Entry]:
-        faces = self._faces
-        normal = faces.form.normals[code // 2]
-        inside = normal @ self._basis
-        rate, residual = self._inverse @ inside, normal - self._basis @ inside
-        rates, pivot = (sign * rate).tolist(), float(residual @ residual)
-        largest = max([1.0, *map(abs, rates)])
 
-        certain: dict[int, FloatArray] = {}
-        doubtful: dict[int, FloatArray] = {}
-        for k in self._removable(fixed):
-            clearance = (rates[k] if self.members[k] % 2 else -rates[k]) / largest / _LEAST_RATE
-            if clearance > 1 / _DOUBT:
-                step = self._multipliers[k] / -rates[k]
-                (certain if clearance > _DOUBT else doubtful)[self.members[k]] = step
-        clearance = pivot**0.5 / largest / _DEPENDENT
-        if len(self.members) < len(normal) and clearance > 1 / _DOUBT:
-            step = (faces.limits[code] - normal @ self._u) * (sign / pivot)
-            (certain if clearance > _DOUBT else doubtful)[-1] = step
-        variants = [certain, *(certain | {key: step} for key, step in doubtful.items())]
-        return [Entry(list(steps), np.array([*steps.values()])) for steps in variants]
+@compiled
+def violations(
+    face: Face, members: IndexArray, size: int, functions: FloatArray, codes: IndexArray
+) -> int:
+    """List by how much each other code is violated beyond its tolerance. Return their number."""
+    count, width = 0, face.limits.shape[1]
+    for row in range(len(face.normals)):
+        active = False
+        for i in range(size):
+            active |= members[i] // 2 == row
+        if active:
+            continue
+        first = count
+        for code in range(2 * row, 2 * row + 2):
+            codes[count] = code
+            count += face.finite[code]
+        for k in range(width):
+            value = level(face, row, k)
+            for place in range(first, count):
+                excess = (value - face.limits[codes[place], k]) * (codes[place] % 2 * 2 - 1)
+                functions[place, k] = excess - (face.tolerance[row] if k == width - 1 else 0.0)
+    return count
+
+
+@compiled
+def ratio_test(
+    face: Face,
+    members: IndexArray,
+    size: int,
+    entering: int,
+    sign: int,
+    functions: FloatArray,
+    places: IndexArray,
+    certain: BoolArray,
+) -> int:
+    """List minus the step at which each member would leave, or the entering row would hold.
+
+    `sign` is 1 for a row that comes down to its bound. A candidate is not `certain` where rounding
+    decides whether the solver counts it. Returns their number.
+    """
+    triangle, width = face.triangle, face.limits.shape[1]
+    distance, largest, count = _project(face, entering // 2, size), 1.0, 0
+    for i in range(size - 1, -1, -1):  # The last column becomes y.
+        for after in range(i + 1, size):
+            triangle[i, size] -= triangle[i, after] * triangle[after, size]
+        triangle[i, size] /= triangle[i, i]
+        largest = max(largest, abs(triangle[i, size]))
+    for i in range(size):
+        rate = sign * triangle[i, size]
+        clearance = rate * (members[i] % 2 * 2 - 1) / largest / _LEAST_RATE
+        if clearance > 1 / _DOUBT and not face.held[members[i] // 2]:
+            for k in range(width):
+                functions[count, k] = face.multipliers[i, k] / -rate
+            places[count], certain[count] = i, clearance > _DOUBT
+            count += 1
+    clearance = distance / largest / _DEPENDENT
+    if clearance > 1 / _DOUBT and size < face.normals.shape[1]:
+        for k in range(width):
+            shortfall = face.limits[entering, k] - level(face, entering // 2, k)
+            functions[count, k] = shortfall * sign / distance**2
+        places[count], certain[count] = FULL_STEP, clearance > _DOUBT
+        count += 1
+    return count

@@ -1,121 +1,121 @@
-"""Polytopes by their vertices, on which the range of an affine function takes one product.
+"""Polytopes by their vertices, on which the range of an affine function is plain to see.
 
-A point is (t, 1), and an affine function is the row of its coefficients.
+A point is (t, 1), and an affine function is the row of its coefficients. A polytope is the first
+`count` columns of `points`, with a word for each that has a bit for every facet that it lies on.
 """
 
-from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hybridmpc._arrays import FloatArray
+from hybridmpc.certification._compile import compiled
+
+Words = NDArray[np.int64]
 
 THIN = 1e-8
 """Parts that are thinner than this, with the box as [-1, 1] in each entry, are not followed."""
 
-# Functions that differ by less than THIN times this share of their size tie. Both are followed.
-_TIE = 1e-2
-# Each cut lies a little outside its place, by an amount of its own. So no vertex is ever on a cut,
-# and each has exactly as many facets as there are dimensions.
-_OUTWARDS = (THIN / 100 * (1 + np.arange(64) * 0.6180339887 % 1)).tolist()
+TIE = 1e-2
+"""Functions that differ by less than THIN times this share of their terms count as equal."""
+
+EMPTY, OVERFLOW = 0, -1
 
 
-class TooManyFacetsError(ArithmeticError):
-    """The facets no longer fit into a word."""
+def box(lower: FloatArray, upper: FloatArray, room: int) -> tuple[FloatArray, Words, int]:
+    """Return a box in arrays with room for that many vertices."""
+    sides = np.array(list(product((0, 1), repeat=len(lower))))
+    points, facets = np.ones((len(lower) + 1, room)), np.zeros(room, np.int64)
+    points[:-1, : len(sides)] = np.where(sides, upper, lower).T
+    facets[: len(sides)] = (1 << (2 * np.arange(len(lower)) + sides)).sum(axis=1)
+    return points, facets, len(sides)
 
 
-class Polytope:
-    """`facets` has, for each vertex, a bit for each facet that it lies on. `cuts` made it."""
+@compiled
+def evaluate(
+    function: FloatArray, points: FloatArray, count: int, values: FloatArray
+) -> tuple[float, float]:
+    """Fill in the values at the vertices, and return the least and the largest."""
+    last = len(function) - 1
+    for v in range(count):
+        values[v] = function[last]
+    for k in range(last):
+        for v in range(count):
+            values[v] += function[k] * points[k, v]
+    least = most = values[0]
+    for v in range(1, count):
+        least, most = min(least, values[v]), max(most, values[v])
+    return least, most
 
-    __slots__ = ("cuts", "facets", "vertices")
 
-    def __init__(
-        self, vertices: FloatArray, facets: NDArray[np.uint64], cuts: tuple[FloatArray, ...] = ()
-    ) -> None:
-        self.vertices, self.facets, self.cuts = vertices, facets, cuts
+@compiled
+def scale(function: FloatArray, size: float) -> float:
+    """Return what THIN is relative to. `size` is the magnitude of the function's own terms."""
+    unit = TIE * size
+    for coefficient in function:
+        unit += abs(coefficient)
+    return unit
 
-    @staticmethod
-    def box(lower: FloatArray, upper: FloatArray) -> "Polytope":
-        sides = np.array(list(product((0, 1), repeat=len(lower))))
-        bits = 1 << (2 * np.arange(len(lower)) + sides)
-        corners = np.column_stack([np.where(sides, upper, lower), np.ones(len(sides))])
-        return Polytope(corners, bits.sum(axis=1).astype(np.uint64))
 
-    def where(self, functions: FloatArray, size: float) -> "Polytope | None":
-        """Return the part where all functions are non-negative, or None if that is thin.
+@compiled
+def copy(
+    points: FloatArray, facets: Words, start: int, count: int, to: FloatArray, words: Words, at: int
+) -> None:
+    """Copy `count` vertices from `start` to the place `at` of other arrays."""
+    for k in range(len(points)):
+        for v in range(count):
+            to[k, at + v] = points[k, start + v]
+    for v in range(count):
+        words[at + v] = facets[start + v]
 
-        `size` is the magnitude of the terms that they were computed from.
-        """
-        norms = np.abs(functions).sum(axis=1, keepdims=True)
-        part, functions = self, functions / (norms + _TIE * size + 1e-300)
-        while len(functions):
-            values = functions @ part.vertices.T
-            least = values.min(axis=1)
-            deepest = least.argmin()
-            if least[deepest] >= -THIN:
-                break
-            cutting = least < -THIN
-            if values[cutting].max(axis=1).min() <= THIN:
-                return None
-            cutting[deepest] = False
-            part, functions = part._cut(functions[deepest], values[deepest]), functions[cutting]
-        return part
 
-    def maximal(self, parts: list["Polytope"]) -> list["Polytope"]:
-        """Return those of its parts that lie in no other. Following ties makes many that do."""
-        own = [part.cuts[len(self.cuts) :] for part in parts]
-        if not all(own):
-            return [self]
-        values = np.concatenate(own) @ np.concatenate([part.vertices for part in parts]).T
-        values = np.minimum.reduceat(values, np.cumsum([0, *map(len, own[:-1])]))
-        starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
-        holds = np.minimum.reduceat(values, starts, axis=1) >= -2 * THIN
-        spare = (holds & (~holds.T | np.tri(len(parts), k=-1, dtype=np.bool_).T)).any(axis=0)
-        return [
-            part for part, is_spare in zip(parts, spare.tolist(), strict=True) if not is_spare
-        ] or parts
+@compiled
+def restrict(
+    function: FloatArray,
+    size: float,
+    keep_thin: bool,
+    points: FloatArray,
+    facets: Words,
+    count: int,
+    values: FloatArray,
+) -> int:
+    """Cut a polytope down, in place, to where the function is non-negative. Return its count."""
+    unit = scale(function, size)
+    least, most = evaluate(function, points, count, values)
+    if least >= -THIN * unit or (keep_thin and most <= 0):
+        return count
+    if most <= THIN * unit and not keep_thin:
+        return EMPTY
 
-    def by_largest(
-        self, functions: FloatArray, size: float, *, zero_first: bool = False
-    ) -> Iterator[tuple[int, "Polytope"]]:
-        """Yield each function's position, with the part on which no other is larger.
-
-        With `zero_first`, the first function is zero and wins its ties.
-        """
-        values, tie = functions @ self.vertices.T, THIN * _TIE * size
-        peaks, floor = values.max(axis=1), values.min(axis=1).max() - tie
-        if zero_first:
-            peaks[1:][peaks[1:] <= 10 * tie] = -np.inf
-        rivals = (peaks >= floor).nonzero()[0]
-        if len(rivals) > 1:
-            values = values[rivals]
-            lead = (values[:, None] - values).min(axis=2)
-            rivals = rivals[lead.max(axis=0) <= tie]
-        if len(rivals) <= 1:
-            yield int(rivals[0]) if len(rivals) else 0, self
-            return
-        functions = functions[rivals]
-        for position, function in zip(rivals.tolist(), functions, strict=True):
-            if (part := self.where(function - functions, size)) is not None:
-                yield position, part
-
-    def _cut(self, function: FloatArray, values: FloatArray) -> "Polytope":
-        used = int(np.bitwise_or.reduce(self.facets))
-        bit = ~used & (used + 1)
-        if bit.bit_length() > len(_OUTWARDS):
-            raise TooManyFacetsError
-        values = values + _OUTWARDS[bit.bit_length() - 1]
-        inside = values >= 0
-        kept, lost = inside.nonzero()[0], (~inside).nonzero()[0]
-        # Two vertices span an edge if they share all facets but one.
-        shared = self.facets[kept, None] & self.facets[lost]
-        edges = (np.bitwise_count(shared) == self.vertices.shape[1] - 2).nonzero()
-        start, end = kept[edges[0]], lost[edges[1]]
-        first, here = values[start], self.vertices[start]
-        crossings = here + (first / (first - values[end]))[:, None] * (self.vertices[end] - here)
-        return Polytope(
-            np.concatenate((self.vertices[kept], crossings)),
-            np.concatenate((self.facets[kept], shared[edges] | np.uint64(bit))),
-            (*self.cuts, function),
-        )
+    used, place = 0, 0
+    for v in range(count):
+        used |= facets[v]
+    while place < 63 and used >> place & 1:
+        place += 1
+    # Each cut lies a little outside its place, by an amount of its own. So no vertex is ever on a
+    # cut, and each has exactly as many facets as there are dimensions.
+    offset = THIN / 100 * unit * (1 + place * 0.6180339887 % 1)
+    end = count
+    for lost in range(count):
+        if values[lost] + offset >= 0:
+            continue
+        for kept in range(count):
+            own = facets[lost] & ~facets[kept]  # Along an edge, all facets but one are shared.
+            if own & (own - 1) or values[kept] + offset < 0:
+                continue
+            if end == len(facets) or place == 63:
+                return OVERFLOW
+            share = (values[kept] + offset) / (values[kept] - values[lost])
+            for k in range(len(points)):
+                points[k, end] = points[k, kept] + share * (points[k, lost] - points[k, kept])
+            facets[end] = facets[lost] ^ own | 1 << place
+            end += 1
+    total = 0
+    for v in range(end):
+        if v >= count or values[v] + offset >= 0:
+            for k in range(len(points)):
+                points[k, total] = points[k, v]
+            facets[total] = facets[v]
+            total += 1
+    return total

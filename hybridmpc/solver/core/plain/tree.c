@@ -65,8 +65,9 @@ static int first_fractional(const hm_plain_state *s) {
             continue;
         hm_real level = hm_inner(hm_normal(s, row), s->u, s->n);
         hm_real down = level - hm_limit(s, 2 * row), up = hm_limit(s, 2 * row + 1) - level;
+        /* Regularization leaves many binaries at their midpoint. Rounding must not order those. */
         if (hm_min(down, up) > s->problem->tolerance[row])
-            return 2 * b + (up < down);
+            return 2 * b + (down > (down + up) * HM_BY_PRECISION(0.5001, 0.5001));
     }
     return -1;
 }
