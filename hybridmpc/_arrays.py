@@ -33,7 +33,7 @@ def all_true(mask: BoolArray) -> bool:
 def shape_of(value: Any) -> tuple[int, ...]:
     """Return the shape that `value` would have as an array, without building the array."""
     if type(value) is np.ndarray:
-        return value.shape
+        return tuple(value.shape)
     shape: tuple[int, ...] = ()
     while isinstance(value, list | tuple | range) and len(shape) < _MAX_DIMENSIONS:
         shape += (len(value),)

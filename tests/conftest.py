@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+
+# `make sanitize` builds the package elsewhere. An editable install would otherwise win.
+if sanitized := os.environ.get("SANITIZED_PACKAGE"):
+    sys.meta_path[:] = [f for f in sys.meta_path if "ScikitBuild" not in type(f).__name__]
+    sys.path.insert(0, str(ROOT / sanitized))
+    from hybridmpc.solver import _core
+
+    assert Path(_core.__file__).is_relative_to(ROOT / sanitized)
 
 
 @pytest.fixture(scope="session")

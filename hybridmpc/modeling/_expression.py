@@ -14,7 +14,7 @@ from hybridmpc.modeling._form import Form
 from hybridmpc.modeling._graph import Graph, literal_form
 from hybridmpc.modeling._text import form_text, shorten
 
-Forms: TypeAlias = NDArray[np.object_]
+Forms: TypeAlias = NDArray[Any]  # of Form
 Operand: TypeAlias = "Expression | ArrayLike | Sequence[Operand]"
 
 _NOT_PIECEWISE_AFFINE = (

@@ -182,7 +182,7 @@ def interpolate(
         if not form.terms or not kinks.any():
             piece = int(np.searchsorted(xs, form.constant))
             anchor = max(piece - 1, 0)
-            return (form - xs[anchor]) * slopes[piece] + ys[anchor]
+            return (form - float(xs[anchor])) * float(slopes[piece]) + float(ys[anchor])
         kept = (xs[kinks], ys[kinks], np.append(slopes[0], slopes[1:][kinks]))
         return Form.of(graph.add(Table(form, *(tuple(part.tolist()) for part in kept))))
 
@@ -240,7 +240,7 @@ def outside(
     lengths = np.linalg.norm(normals, axis=1)
     # A zero row is no face: it leaves the polyhedron as it is, or empty.
     faces = (lengths > 0) | (offsets < 0)
-    formula = (normals[faces] @ position >= (offsets + distance * lengths)[faces]).any()
+    formula: Formula = (normals[faces] @ position >= (offsets + distance * lengths)[faces]).any()
     walls = offsets[faces] - normals[faces] @ position
     formula._graph.obstacles[to_literal(formula._graph, formula._forms.item())] = tuple(
         walls._forms.flat

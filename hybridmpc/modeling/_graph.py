@@ -89,7 +89,7 @@ class Partition:
 
     def read_by(self, rows: FloatArray) -> tuple[Form, ...]:
         """Return the arguments that some of the rows depend on."""
-        return tuple(itertools.compress(self.arguments, rows.any(axis=0)))
+        return tuple(itertools.compress(self.arguments, np.count_nonzero(rows, axis=0)))
 
     def form(self, row: FloatArray) -> Form:
         return Form.combine(zip(row[:-1], self.arguments, strict=True), float(row[-1]))

@@ -1,5 +1,7 @@
 """The maximal invariant set of a stable linear system within a polyhedron."""
 
+from typing import Any
+
 import numpy as np
 
 from hybridmpc._arrays import FloatArray
@@ -51,7 +53,7 @@ def _support(directions: FloatArray, rows: FloatArray) -> FloatArray:
     # The LPs are tiny, so one call for many of them is several times faster than a call each.
     for start in range(0, len(directions), _BATCH):
         batch = directions[start : start + _BATCH]
-        matrix = block_diag([np.vstack([rows, direction / 2]) for direction in batch])
+        matrix: Any = block_diag([np.vstack([rows, direction / 2]) for direction in batch])
         result = linprog(
             -batch.ravel(),
             A_ub=matrix,

@@ -134,7 +134,7 @@ def _riccati(
         P = solve_discrete_are(A, B, Q, R, s=S)
         K = np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A + S.T)[0]
         if np.abs(np.linalg.eigvals(A - B @ K)).max() < 1 - 1e-10:
-            return P, K
+            return P.astype(np.float64), K.astype(np.float64)
     except ValueError:  # LinAlgError is one.
         pass
     raise ValueError(

@@ -84,7 +84,7 @@ class Prediction:
         # as bounded variables, which the solver's propagation needs.
         free = np.zeros(system.nx, dtype=np.bool_)
         if step % self._length == 0 and step < self._schedule.horizon:
-            free = dynamics[:, 1 : 1 + system.nx].any(axis=1)
+            free[:] = dynamics[:, 1 : 1 + system.nx].any(axis=1)
         x = np.empty(system.nx, dtype=np.int64)
         x[free] = program.add_variables(lower[free], upper[free], [*compress(origins, free)])
         program.constrain(Term.of(x[free]) - following[free], 0.0, 0.0, Origin(step))

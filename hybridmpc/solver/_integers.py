@@ -62,7 +62,7 @@ def digit_weights(span: float) -> FloatArray:
     The largest comes first, so that branching in order bisects the range.
     """
     digits = int(span).bit_length() if span > 1 else 0
-    return 2.0 ** np.arange(digits)[::-1]
+    return np.ldexp(np.ones(digits), np.arange(digits)[::-1])
 
 
 def _range_over_relaxation(

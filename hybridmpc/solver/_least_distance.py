@@ -142,7 +142,7 @@ def _row_units(problem: MIQP, A: FloatArray, binary: IndexArray) -> FloatArray:
     """Measure a row by its real variables, so that a big-M does not loosen it."""
     on_variable = binary[np.count_nonzero(A[binary], axis=1) == 1]
     real = ~A[on_variable].any(axis=0)
-    unit = np.linalg.norm(A[:, real], axis=1)
+    unit: FloatArray = np.linalg.norm(A[:, real], axis=1)
     for fallback in (problem.b_theta, A, np.ones((len(A), 1))):
         unit = np.where(unit > 0, unit, np.abs(fallback).max(axis=1, initial=0))
     unit = np.minimum(unit, 8 * np.maximum(np.abs(problem.A).max(axis=1, initial=0), 1))

@@ -85,7 +85,8 @@ def prepare(
 
     def line_up(of_variables: FloatArray, of_rows: FloatArray) -> FloatArray:
         joined = np.concatenate([of_variables[columns], of_rows[lines]])
-        return np.minimum(np.maximum(joined, -NO_BOUND), NO_BOUND)
+        finite: FloatArray = np.minimum(np.maximum(joined, -NO_BOUND), NO_BOUND)
+        return finite
 
     A = A.take(lines, axis=0).take(columns, axis=1)
     scale = units[columns]

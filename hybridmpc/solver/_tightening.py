@@ -21,7 +21,7 @@ def spare_curvature(H: FloatArray, binaries: int) -> FloatArray:
     if not diagonal[first:].any():
         return np.zeros(binaries)
     alone = np.count_nonzero(H[first:], axis=1) == 1
-    spare = diagonal[first:] * alone
+    spare: FloatArray = diagonal[first:] * alone
 
     coupled = diagonal > 0
     coupled[first:] &= ~alone

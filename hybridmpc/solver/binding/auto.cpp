@@ -90,8 +90,7 @@ class AutoEngine {
         workspace_bytes = borrow()->bytes;
     }
 
-    nb::tuple solve(const Options &options, nb::handle parameters, Guess guess,
-                    nb::handle point) {
+    nb::tuple solve(const Options &options, nb::handle parameters, Guess guess, nb::handle point) {
         Doubles theta(parameters, problem_.parameters), x(point, outputs_, PyBUF_WRITABLE);
         const unsigned char *flags = guess_flags(guess, problem_.binaries);
         Pool<Workspace>::Loan workspace = borrow();

@@ -31,7 +31,8 @@ using Log = nb::ndarray<int, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 
 class PlainEngine {
   public:
-    explicit PlainEngine(nb::object form) : fields_(std::move(form)), problem_(read_problem(fields_)) {
+    explicit PlainEngine(nb::object form)
+        : fields_(std::move(form)), problem_(read_problem(fields_)) {
         Pool<Workspace>::Loan workspace = borrow();
         workspace_bytes = sizeof(double) * workspace->reals.size() +
                           sizeof(int) * workspace->indices.size() + workspace->flags.size();
@@ -39,7 +40,8 @@ class PlainEngine {
 
     nb::tuple solve(const Options &options, nb::handle parameters, Guess guess, nb::handle point,
                     std::optional<Log> log) {
-        Doubles theta(parameters, problem_.parameters), x(point, problem_.variables, PyBUF_WRITABLE);
+        Doubles theta(parameters, problem_.parameters),
+            x(point, problem_.variables, PyBUF_WRITABLE);
         const unsigned char *flags = guess_flags(guess, problem_.binaries);
         Pool<Workspace>::Loan workspace = borrow();
         hm_plain_memory memory{workspace->reals.data(), workspace->indices.data(),
@@ -71,7 +73,6 @@ void bind_plain(nb::module_ &module) {
     nb::class_<PlainEngine>(module, "PlainEngine")
         .def(nb::init<nb::object>(), nb::arg("form"))
         .def("solve", &PlainEngine::solve, nb::arg("options"), nb::arg("theta"),
-             nb::arg("guess").none(), nb::arg("x"),
-             nb::arg("log").noconvert().none() = nb::none())
+             nb::arg("guess").none(), nb::arg("x"), nb::arg("log").noconvert().none() = nb::none())
         .def_ro("workspace_bytes", &PlainEngine::workspace_bytes);
 }

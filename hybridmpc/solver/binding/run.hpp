@@ -26,9 +26,11 @@ template <class T> using Array = nb::ndarray<const T, nb::c_contig, nb::device::
 class Doubles {
   public:
     Doubles(nb::handle source, size_t size, int flags = 0) {
-        if (PyObject_GetBuffer(source.ptr(), &view_, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) != 0)
+        if (PyObject_GetBuffer(source.ptr(), &view_, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) !=
+            0)
             throw nb::python_error();
-        if (view_.ndim != 1 || std::strcmp(view_.format, "d") != 0 || size_t(view_.len) != size * sizeof(double)) {
+        if (view_.ndim != 1 || std::strcmp(view_.format, "d") != 0 ||
+            size_t(view_.len) != size * sizeof(double)) {
             PyBuffer_Release(&view_);
             throw nb::value_error("an array has the wrong type or size");
         }

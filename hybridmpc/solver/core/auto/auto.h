@@ -12,7 +12,8 @@
 #ifndef HM_PADDED
 #define HM_PADDED(n) (((n) + 3) / 4 * 4) /* for the widest vector instructions */
 #endif
-#define HM_AUTO_REALS(n, m, b) (HM_PADDED(n) * ((n) + 3) + 10 * (n) + 2 * (m) + (1 + 4 * HM_USES_RIVALS) * (b))
+#define HM_AUTO_REALS(n, m, b)                                                                     \
+    (HM_PADDED(n) * ((n) + 3) + 10 * (n) + 2 * (m) + (1 + 4 * HM_USES_RIVALS) * (b))
 #define HM_AUTO_INDICES(n, m, b) (5 * (n) + (m) + (b))
 #define HM_AUTO_FLAGS(n, m, b) ((n) + (m) + 2 * (b))
 

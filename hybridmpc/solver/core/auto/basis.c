@@ -139,7 +139,8 @@ HM_LINKAGE void hm_update_rows(hm_workspace *w) {
         if (hm_is_idle(w, i))
             continue;
         const hm_index *index = rows->index + rows->start[i];
-        const hm_real *value = rows->value + rows->start[i], *end = rows->value + rows->start[i + 1];
+        const hm_real *value = rows->value + rows->start[i],
+                      *end = rows->value + rows->start[i + 1];
         hm_real sum = w->value[w->n + i];
         while (value != end)
             sum += *value++ * w->moved[*index++];

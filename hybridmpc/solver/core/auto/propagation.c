@@ -71,7 +71,8 @@ static int tighten(hm_workspace *w, int i, hm_real sign, hm_real limit) {
     }
     /* The part beyond rounding keeps a tiny coefficient from pinning its variable to noise. */
     hm_real unit = 1 / w->problem->weight[w->n + i];
-    hm_real doubt = HM_ROUNDING * magnitude + HM_FEASIBLE / 1024 * unit, room = limit - least + doubt;
+    hm_real doubt = HM_ROUNDING * magnitude + HM_FEASIBLE / 1024 * unit,
+            room = limit - least + doubt;
     if (unbounded != HM_NONE) {
         int j = rows->index[unbounded];
         hm_real a = sign * rows->value[unbounded];

@@ -81,7 +81,7 @@ typedef struct {
     hm_real *level_bound;     /* [binaries] */
     hm_index *level_binary;   /* [binaries] */
     signed char *level_flags; /* [binaries] */
-    int next_row; /* of the sweep of propagation */
+    int next_row;             /* of the sweep of propagation */
     size_t snapshot_top;
 } hm_workspace;
 
@@ -94,7 +94,8 @@ static inline int hm_out_of_budget(hm_workspace *w) {
 static inline int hm_has_ray(const hm_workspace *w) { return HM_USES_PRIMAL && w->has_ray; }
 
 /* Going by rows, it pays to leave out those that propagation shows to be slack. Their values are
- * then out of date. Every point is checked against them in the end, and a repair takes them back. */
+ * then out of date. Every point is checked against them in the end, and a repair takes them back.
+ */
 static inline int hm_is_idle(const hm_workspace *w, int i) {
     return !HM_USES_COLUMNS && w->row_state[i] >= HM_ROW_SLACK;
 }

@@ -1,7 +1,8 @@
 /* BnB-DAQP as Arnstrom and Axehill published it: branch and bound on the least-distance problem
  *
  *     minimize    u'u/2
- *     subject to  lower + S theta <= M u <= upper + S theta,   each binary row at one of its bounds.
+ *     subject to  lower + S theta <= M u <= upper + S theta,   each binary row at one of its
+ * bounds.
  *
  * The caller owns all memory, and need not initialize it. The certifier mirrors every choice made
  * here, and a test holds the two together. */

@@ -11,7 +11,8 @@
 #define HM_DEPENDENT HM_BY_PRECISION(1e-10, 1e-5)
 #define HM_LEAST_RATE HM_BY_PRECISION(1e-7, 1e-5)
 
-/* A row at one of its bounds is one integer: 2 * row for the lower and 2 * row + 1 for the upper. */
+/* A row at one of its bounds is one integer: 2 * row for the lower and 2 * row + 1 for the upper.
+ */
 static inline int hm_row_of(int code) { return code / 2; }
 static inline hm_real hm_sign_of(int code) { return (hm_real)(code % 2 ? 1 : -1); }
 

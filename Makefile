@@ -1,0 +1,74 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+C_SOURCES := $(shell find hybridmpc/solver -name '*.[ch]' -o -name '*.[ch]pp' -o -name '*.inc')
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES)
+# The matrices are small, and the tests already run in parallel.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto
+
+.PHONY: demo test test-slow lint core sanitize wheel docs notebooks benchmarks clean
+
+demo: $(VENV)/.package
+	$(BIN)/hybridmpc demo
+
+test: $(VENV)/.test
+	$(PYTEST) -m "not slow"
+
+# The README, the manual, the examples and the notebooks.
+test-slow: $(VENV)/.test $(VENV)/.docs
+	$(PYTEST) -m slow
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run -Werror $(C_SOURCES)
+
+core:
+	for precision in "" -DHM_SINGLE_PRECISION; do \
+	  for source in hybridmpc/solver/core/*/*.c; do \
+	    $(CC) -std=c99 -Wall -Wextra -Werror -pedantic -Wdouble-promotion -O2 $$precision \
+	      -c $$source -o /dev/null || exit 1; \
+	  done; \
+	done
+
+# The solver's tests, on a build with AddressSanitizer and UBSan. It needs GCC.
+sanitize: $(VENV)/.test
+	rm -rf build/sanitized
+	$(BIN)/pip install -q --no-deps --target build/sanitized -Ccmake.define.HYBRIDMPC_SANITIZE=ON .
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+	  ASAN_OPTIONS=detect_leaks=0 SANITIZED_PACKAGE=build/sanitized $(PYTEST) tests/solver
+
+# A wheel from the sdist must run the demo in a clean environment, outside the checkout.
+wheel: $(VENV)/.package
+	rm -rf dist
+	$(BIN)/pip install -q build
+	$(BIN)/python -m build . > /dev/null
+	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && $(PYTHON) -m venv "$$scratch" && \
+	  "$$scratch/bin/pip" install -q --no-compile dist/*.whl && \
+	  cp examples/emulated_board.py "$$scratch" && cd "$$scratch" && bin/hybridmpc demo && \
+	  bin/python emulated_board.py
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+# Renews the outputs that are stored in the notebooks.
+notebooks: $(VENV)/.docs
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+
+benchmarks: $(VENV)/.peers
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist docs/_build
+
+$(VENV)/.package: $(BUILD_INPUTS)
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e .
+	touch $@
+
+# Installs one extra's requirements, without building the package again.
+$(VENV)/.%: $(VENV)/.package
+	$(BIN)/pip install -q $$($(BIN)/python -c "import tomllib; \
+	  print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'])")
+	touch $@
