@@ -167,9 +167,7 @@ def board(options):
         with export.on_board() as target:
             counts = [target.solve(x).instructions for x in closed_loop_thetas(mpc, **RECOVERY)]
         print(f"\n{export.footprint()}")
-        print(
-            f"instructions: least {min(counts):,}, mean {np.mean(counts):,.0f}, worst {max(counts):,}"
-        )
+        print(f"instructions: mean {np.mean(counts):,.0f}, worst {max(counts):,}")
         print(export.check(states.astype(np.float32)))
 
 

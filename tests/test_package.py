@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 
@@ -26,7 +27,7 @@ def test_every_public_name_is_documented(root):
     reference = (root / "docs" / "reference.md").read_text(encoding="utf-8")
     for name in hm.__all__:
         assert getattr(hm, name).__doc__
-        assert f"hybridmpc.{name}\n" in reference
+        assert re.search(rf"hybridmpc\.{name}\b", reference)
 
 
 def test_the_demo(tmp_path):

@@ -34,7 +34,7 @@ _PARTS_A_CALL = 20_000  # Then Python gets a turn, for Ctrl-C and the deadline.
 
 
 class Walk(NamedTuple):
-    """A stack of paths with their polytopes, the working sets in which others ended, and scratch."""
+    """A stack of paths with their polytopes, the ends of finished paths, and scratch."""
 
     counters: IndexArray
     records: IndexArray
@@ -64,16 +64,23 @@ def new_walk(face: Face, room: int, log: int) -> Walk:
         return np.zeros(shape, np.int64)
 
     return Walk(
-        *(
-            integers(4),
-            integers(_MOST_PENDING, record),
-            np.zeros((width, 64 * room)),
-            integers(64 * room),
-        ),
-        *(integers(_MOST_ENDS, record), integers(log), integers(record)),
-        *(np.zeros((width, room)), integers(room), np.zeros((width, room)), integers(room)),
-        *(np.zeros((most + 1, width)), np.zeros((most + 1, room)), np.zeros(most)),
-        *(integers(most), np.zeros(most, np.bool_), integers(most)),
+        counters=integers(4),
+        records=integers(_MOST_PENDING, record),
+        stacked_points=np.zeros((width, 64 * room)),
+        stacked_facets=integers(64 * room),
+        ends=integers(_MOST_ENDS, record),
+        log=integers(log),
+        path=integers(record),
+        points=np.zeros((width, room)),
+        facets=integers(room),
+        piece=np.zeros((width, room)),
+        piece_facets=integers(room),
+        functions=np.zeros((most + 1, width)),
+        values=np.zeros((most + 1, room)),
+        peaks=np.zeros(most),
+        labels=integers(most),
+        certain=np.zeros(most, np.bool_),
+        rivals=integers(most),
     )
 
 

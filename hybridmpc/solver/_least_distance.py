@@ -142,7 +142,7 @@ def _row_units(problem: MIQP, A: FloatArray, binary: IndexArray) -> FloatArray:
     """Measure a row by its real variables, so that a big-M does not loosen it."""
     on_variable = binary[np.count_nonzero(A[binary], axis=1) == 1]
     real = ~A[on_variable].any(axis=0)
-    unit: FloatArray = np.linalg.norm(A[:, real], axis=1)
+    unit = np.linalg.norm(A[:, real], axis=1)
     for fallback in (problem.b_theta, A, np.ones((len(A), 1))):
         unit = np.where(unit > 0, unit, np.abs(fallback).max(axis=1, initial=0))
     unit = np.minimum(unit, 8 * np.maximum(np.abs(problem.A).max(axis=1, initial=0), 1))
@@ -150,4 +150,4 @@ def _row_units(problem: MIQP, A: FloatArray, binary: IndexArray) -> FloatArray:
     columns = np.abs(A[on_variable]).argmax(axis=1)
     leverage = (np.abs(A[:, columns]) / unit[:, None]).max(axis=0, initial=0)
     unit[on_variable] = np.abs(A[on_variable, columns]) / leverage
-    return unit
+    return np.asarray(unit, dtype=np.float64)
