@@ -74,7 +74,7 @@ def certify(
     Certificate(max_iterations=4, max_nodes=3)
     """
     import joblib
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
     problem, start = problem_of(mpc_or_miqp), time.time()
     size = problem.f_theta.shape[1]

@@ -1,7 +1,7 @@
 """Follows every path that the active-set method can take through one node, over a polytope.
 
-Each choice of a row to add or remove splits the polytope by half-spaces. Where candidates tie, all
-are followed.
+Each choice of a row to add or remove splits the polytope by half-spaces. Of candidates that are
+equal for every θ, the first row wins, as in the C core.
 """
 
 from typing import NamedTuple
@@ -28,6 +28,8 @@ START, COUNT, ITERATIONS, ENTERING, SIGN, SIZE, MEMBERS = range(7)
 PENDING, ENDS, LONGEST_CLOSED, LOGGED = range(4)
 NONE = -1
 
+_SAME = 1e-10  # HM_TIE in core/plain/state.h
+_CLEAR_CUT = 1e-12  # of the cost, far above its rounding error
 _MOST_PENDING = 4096
 _MOST_ENDS = 4096
 _PARTS_A_CALL = 20_000  # Then Python gets a turn, for Ctrl-C and the deadline.
@@ -169,7 +171,7 @@ def _is_cut(face: Face, walk: Walk, ceiling: FloatArray, size: float) -> bool:
                     here += face.coordinates[i, b] * walk.points[b, v]
                 for a in range(width):
                     line[a] += face.coordinates[i, a] * here / 2
-            if evaluate(line, walk.points, count, walk.values[-1])[0] <= THIN * size**2:
+            if evaluate(line, walk.points, count, walk.values[-1])[0] <= _CLEAR_CUT * size**2:
                 return False
     return len(ceiling) > 0
 
@@ -210,9 +212,15 @@ def _split(walk: Walk, total: int, size: float) -> bool:
             lead = -np.inf
             for v in range(count):
                 lead = max(lead, values[k, v] - values[other, v])
-            remaining = 0 if lead < -tie and walk.certain[other] else remaining
+            if walk.certain[other] and (lead < -tie or _wins_tie(walk, other, k, size)):
+                remaining = 0
         for other in rivals[:left]:
-            if remaining > 0 and other != k and walk.certain[other]:
+            if (
+                remaining > 0
+                and other != k
+                and walk.certain[other]
+                and not _wins_tie(walk, k, other, size)
+            ):
                 for j in range(len(walk.points)):
                     functions[-1, j] = functions[k, j] - functions[other, j]
                 remaining = restrict(
@@ -227,6 +235,20 @@ def _split(walk: Walk, total: int, size: float) -> bool:
         if remaining == OVERFLOW or (remaining and not _extend(walk, walk.labels[k], remaining)):
             return False
     return True
+
+
+@compiled
+def _wins_tie(walk: Walk, one: int, other: int, size: float) -> bool:
+    """Return whether two functions are the same, and the first is the one that the core takes."""
+    first, second = walk.labels[one], walk.labels[other]
+    if walk.path[ENTERING] != NONE:  # These are places among the members, or the full step.
+        first = first if first == FULL_STEP else walk.path[MEMBERS + first]
+        second = second if second == FULL_STEP else walk.path[MEMBERS + second]
+    distance, magnitude = 0.0, TIE * size
+    for j in range(len(walk.points)):
+        distance += abs(walk.functions[one, j] - walk.functions[other, j])
+        magnitude += abs(walk.functions[one, j])
+    return bool(first < second and distance <= _SAME * magnitude)
 
 
 @compiled

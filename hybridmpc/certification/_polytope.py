@@ -18,7 +18,7 @@ THIN = 1e-8
 """Parts that are thinner than this, with the box as [-1, 1] in each entry, are not followed."""
 
 TIE = 1e-2
-"""Functions that differ by less than THIN times this share of their terms count as equal."""
+"""Functions that differ by less than THIN times this share of their terms are both followed."""
 
 EMPTY, OVERFLOW = 0, -1
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from hybridmpc._arrays import FloatArray
 from hybridmpc.export._reference import MOST_NODES, Reference, error_of

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from hybridmpc._arrays import FloatArray
 from hybridmpc.mpc._condense import NORM, Condensed

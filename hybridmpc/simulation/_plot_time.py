@@ -105,7 +105,7 @@ def _draw_signal(run: Run, name: str, ax: Axes, shared: dict[str, Any]) -> dict[
         low, high = ax.dataLim.intervaly
         for limit in {*signal.lower[rows].tolist(), *signal.upper[rows].tolist()}:
             # A limit that is far from the data would flatten it.
-            if low - 4 * (high - low) <= limit <= high + 4 * (high - low):
+            if low - 1.5 * (high - low) <= limit <= high + 1.5 * (high - low):
                 look: dict[str, Any] = {"color": style.GREY, "linestyle": "--", "linewidth": 0.8}
                 shared["limit"] = ax.axhline(limit, **look)
     shared |= _shade(run, ax)

@@ -15,7 +15,7 @@ _LOOKS = {
     "branched": ("o", "white"),
     "integer": ("D", style.SKY),
     "pruned": ("s", style.YELLOW),
-    "infeasible": ("h", style.VERMILION),
+    "infeasible": ("h", style.PURPLE),
     "unfinished": ("p", "#BBBBBB"),
 }
 

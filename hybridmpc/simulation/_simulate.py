@@ -138,7 +138,7 @@ def _drive(loop: Loop, steps: int, progress: bool) -> None:
             return
         done += 1
     if done < steps:
-        from tqdm.auto import tqdm
+        from tqdm import tqdm
 
         with tqdm(initial=done, total=steps, desc="simulating", unit="step", leave=False) as bar:
             for _ in range(done, steps):

@@ -133,7 +133,7 @@ def sweep(
     array([ True,  True, False])
     """
     import joblib
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
     axes = {name: _values(name, values) for name, values in by_name(over, "over").items()}
     parameters = _parameters(mpc, axes, options)

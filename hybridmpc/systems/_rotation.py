@@ -15,13 +15,12 @@ def rotation(
     gain: float = 0.8,
     angle: float = math.pi / 3,
     formulation: Literal["auto", "big-m", "hull"] = "auto",
-    margin: float = 1e-6,
+    margin: float = 0.0,
 ) -> MLD:
     """Return ``x+ = gain R(±angle) x + (0, 1)'u``, with the plus sign where ``x[0] >= 0``.
 
-    The dynamics jump at the boundary, and optimal plans run along it. The `margin` keeps them on
-    the side that they count on. From Bemporad and Morari, "Control of systems integrating logic,
-    dynamics, and constraints", Automatica 35, 1999.
+    From Bemporad and Morari, "Control of systems integrating logic, dynamics, and constraints",
+    Automatica 35, 1999. See `Model.piecewise` for `formulation`, and `Model.compile` for `margin`.
     """
     gain, angle = real_number(gain, "gain"), real_number(angle, "angle")
     modes = []

@@ -1,5 +1,3 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 
@@ -67,12 +65,13 @@ def test_the_analysis_takes_the_steps_of_the_c_core(source):
         nodes, iterations = engine.solve(options, theta, None, np.empty(form.variables), log)[4:6]
         analysis = Analysis(form, as_domain(len(theta), theta, theta, None, None), np.inf, log=9999)
         bounds = analysis.bound(np.array([[-1.0], [1.0]]))
-        # Where candidates tie exactly, the analysis takes the core's steps and others besides.
-        assert Counter(log[:iterations].tolist()) <= Counter(analysis.log)
+        # A node whose cost ties with the incumbent's is cut by the core, and not by the analysis.
+        steps = iter(analysis.log)
+        assert all(step in steps for step in log[:iterations].tolist())
         assert bounds[0] >= iterations
         assert bounds[1] >= nodes
         identical += analysis.log == log[:iterations].tolist() and bounds[:2] == (iterations, nodes)
-    assert identical >= (150 if source == "random" else 60)
+    assert identical >= (150 if source == "random" else 75)
 
 
 def test_a_polytope_and_a_slice(figures):

@@ -52,14 +52,18 @@ def test_a_timer_switches_on_its_threshold_at_every_step():
     assert plan["run"].tolist() == [1, 1, 1, 0, 1, 1, 1]
 
 
-def test_with_a_margin_the_plant_follows_the_whole_plan():
-    mpc = hm.systems.rotation_mpc()
-    for x in np.random.default_rng(0).uniform(-5, 5, (20, 2)):
-        plan = mpc.solve(x)
-        for k in range(mpc.horizon):
-            x = mpc.system.step(x, plan.inputs[:, k])
-        assert x == pytest.approx(plan.states[:, -1], abs=1e-8)
-    assert mpc.solve([1e-9, 0]).status == "optimal"  # No input can keep x[0] out of the margin yet.
+@pytest.mark.parametrize(("margin", "follows"), [(0, False), (1e-6, True)])
+def test_with_a_margin_the_plant_follows_the_whole_plan(margin, follows):
+    system = scalar(lambda x, u: hm.where(x >= 0, x + 1, x) + u, margin=margin)
+    plan, x = hm.MPC(system, 4, Q=1).solve([-0.5]), [-0.5]
+    for u in plan.inputs.T:
+        x = system.step(x, u)
+    assert np.allclose(x, plan.states[:, -1]) == follows
+
+
+def test_a_margin_spares_a_state_that_no_input_can_reach_yet():
+    mpc = hm.systems.rotation_mpc(hm.systems.rotation(margin=1e-3))
+    assert mpc.solve([1e-9, 0]).status == "optimal"
 
 
 def test_a_state_outside_its_bounds_gives_the_right_plan_or_a_warning():

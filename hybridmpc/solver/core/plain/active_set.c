@@ -57,7 +57,7 @@ static int is_equality(const hm_plain_state *s, int row) {
 /* The most violated row and side, or -1. */
 static int price(const hm_plain_state *s) {
     int found = -1;
-    hm_real worst = 0;
+    hm_real worst = 0, tie = HM_TIE / 100 * hm_sqrt(2 * s->value);
     for (int row = 0; row < s->problem->rows; row++) {
         if (s->active[row])
             continue;
@@ -65,27 +65,42 @@ static int price(const hm_plain_state *s) {
         hm_real below = hm_limit(s, 2 * row) - level, above = level - hm_limit(s, 2 * row + 1);
         hm_real violation = hm_max(below, above) - s->problem->tolerance[row];
         if (violation > worst && hm_max(below, above) > allowance(s, row)) {
-            worst = violation;
+            worst = violation * (1 + HM_TIE) + tie;
             found = 2 * row + (above > below);
         }
     }
     return found;
 }
 
-/* The member whose multiplier reaches zero first, and the step to there; or -1. */
+/* How fast a member's multiplier falls as the entering one grows. Zero if it cannot leave. */
+static hm_real fall_of(const hm_plain_state *s, int i, int entering, hm_real largest_rate) {
+    hm_real fall = hm_sign_of(s->working[i]) * hm_sign_of(entering) * s->rate[i];
+    int counts = fall > HM_LEAST_RATE * largest_rate && !is_equality(s, hm_row_of(s->working[i]));
+    return counts ? fall : 0;
+}
+
+/* The member whose multiplier reaches zero before *step, which it shortens to there; or -1. */
 static int ratio_test(const hm_plain_state *s, int entering, hm_real *step) {
-    int found = -1;
-    hm_real size = 1;
-    for (int i = 0; i < s->size; i++)
-        size = hm_max(size, hm_abs(s->rate[i]));
-    *step = HM_INFINITY;
+    hm_real largest_rate = 1, largest = 0, full = *step;
     for (int i = 0; i < s->size; i++) {
-        hm_real sign = hm_sign_of(s->working[i]), fall = sign * hm_sign_of(entering) * s->rate[i];
-        if (fall <= HM_LEAST_RATE * size || is_equality(s, hm_row_of(s->working[i])))
-            continue;
-        hm_real reach = hm_max(sign * s->multiplier[i], 0) / fall;
-        found = reach < *step ? i : found;
-        *step = hm_min(reach, *step);
+        largest_rate = hm_max(largest_rate, hm_abs(s->rate[i]));
+        largest = hm_max(largest, hm_abs(s->multiplier[i]));
+    }
+    int blocked = 0, found = -1;
+    for (int i = 0; i < s->size; i++) {
+        hm_real fall = fall_of(s, i, entering, largest_rate);
+        hm_real room = hm_max(hm_sign_of(s->working[i]) * s->multiplier[i], 0);
+        if (fall > 0) {
+            blocked |= room + HM_TIE * largest < full * fall;
+            *step = hm_min(room / fall, *step);
+        }
+    }
+    for (int i = 0; blocked && i < s->size; i++) {
+        hm_real fall = fall_of(s, i, entering, largest_rate);
+        hm_real left = hm_sign_of(s->working[i]) * s->multiplier[i] - *step * fall;
+        if (fall > 0 && left <= HM_TIE * largest &&
+            (found < 0 || s->working[i] < s->working[found]))
+            found = i;
     }
     return found;
 }
@@ -127,9 +142,10 @@ static hm_node_outcome enter(hm_plain_state *s, int code) {
     hm_real violation = excess(s, code);
     hm_begin_entry(s, row);
     for (;;) {
-        hm_real pivot = hm_entry_pivot(s, row), step;
+        hm_real pivot = hm_entry_pivot(s, row);
+        hm_real step = pivot > 0 ? violation / pivot : HM_INFINITY;
         int leaving = ratio_test(s, code, &step);
-        if (pivot > 0 && violation <= step * pivot) {
+        if (leaving < 0 && pivot > 0) {
             if (!begin_iteration(s, row))
                 return HM_NODE_UNFINISHED;
             hm_append_member(s, code, pivot);

@@ -11,6 +11,10 @@
 #define HM_DEPENDENT HM_BY_PRECISION(1e-10, 1e-5)
 #define HM_LEAST_RATE HM_BY_PRECISION(1e-7, 1e-5)
 
+/* Candidates within this share of each other tie, and the first row wins. Big-M rows make exact
+ * ties common, and if rounding broke them the certifier would have to follow every order. */
+#define HM_TIE HM_BY_PRECISION(1e-10, 1e-5)
+
 /* A row at one of its bounds is one integer: 2 * row for the lower and 2 * row + 1 for the upper.
  */
 static inline int hm_row_of(int code) { return code / 2; }
