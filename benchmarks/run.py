@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from peers import installed
-from workloads import RECOVERY, closed_loop_thetas, hybrid_problems, random_miqp
+from workloads import RECOVERY, closed_loop_thetas, hybrid_problems, pwa_controllers, random_miqp
 
 import hybridmpc as hm
 
@@ -92,7 +92,7 @@ def random(options):
                 own_clock = label in ("Gurobi", "SCIP")
                 return result if own_clock else result._replace(seconds=time.perf_counter() - start)
 
-            results = within_budget(solve, instances, options.budget * len(instances) / 2)
+            results = within_budget(solve, instances, options.budget * len(instances))
             if results is None:
                 del solvers[label]  # It would only take longer at the next size.
                 continue
@@ -148,11 +148,15 @@ def python(options):
     row("the recovery task", f"{1e3 * least(lambda: hm.simulate(mpc, **RECOVERY), 200):.1f} ms")
     row("building two_walls_mpc", f"{least(hm.systems.two_walls_mpc, 2):.2f} s")
     for formulation in ("big-m", "hull"):
-        rotation = hm.systems.rotation_mpc(hm.systems.rotation(formulation=formulation))
-        times = [hm.simulate(rotation, [-6, 7], 12).solve_times for _ in range(30)]
+        means = [
+            np.min(
+                [[each.solve(x).solution.solve_time for x in states] for _ in range(5)], axis=0
+            ).mean()
+            for each, states in pwa_controllers(formulation)
+        ]
         row(
-            f"a solve of the rotation, {formulation}",
-            f"{1e3 * np.min(times, axis=0).mean():.2f} ms",
+            f"a solve of six PWA systems, {formulation}",
+            ", ".join(f"{1e3 * t:.2g}" for t in means) + " ms",
         )
 
 
@@ -171,8 +175,22 @@ def board(options):
         print(export.check(states.astype(np.float32)))
 
 
+def certification(options):
+    heading("horizon", "iterations, bound / seen", "nodes, bound / seen", "seconds")
+    for horizon in (1, 2):
+        mpc = hm.systems.pendulum_mpc(horizon=horizon)
+        found = hm.certify(mpc, *mpc.system.state_bounds, progress=False)
+        iterations = f"{found.max_iterations} / {found.worst_iterations.iterations}"
+        row(
+            horizon,
+            iterations,
+            f"{found.max_nodes} / {found.worst_nodes.nodes}",
+            f"{found.seconds:.1f}",
+        )
+
+
 def main():
-    parts = {part.__name__: part for part in (hybrid, random, growth, python, board)}
+    parts = {part.__name__: part for part in (hybrid, random, growth, python, board, certification)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--sizes", nargs="+", type=int, default=[2, 5, 10, 15, 20, 30, 40])

@@ -47,3 +47,23 @@ def hybrid_problems():
     for name, scenario in scenarios.items():
         mpc = getattr(hm.systems, f"{name}_mpc")()
         yield name, mpc.problem, closed_loop_thetas(mpc, **scenario)
+
+
+def pwa_controllers(formulation):
+    """Yield the rotation and five random systems with three modes, each with some states."""
+    rng = np.random.default_rng(0)
+    yield (
+        hm.systems.rotation_mpc(hm.systems.rotation(formulation=formulation)),
+        rng.uniform(-3, 3, (20, 2)),
+    )
+    regions = [([[1, 0]], [0]), ([[-1, 0], [0, -1]], [0, 0]), ([[-1, 0], [0, 1]], [0, 0])]
+    for _ in range(5):
+        modes = [
+            hm.Mode(
+                rng.normal(0, 0.6, (2, 2)), rng.normal(size=(2, 1)), rng.normal(0, 0.25, 2), region
+            )
+            for region in regions
+        ]
+        box = {"state_bounds": (-4, 4), "input_bounds": (-1, 1)}
+        system = hm.MLD.from_pwa(modes, formulation=formulation, **box)
+        yield hm.MPC(system, 8, Q=1, R=1), rng.uniform(-3, 3, (20, 2))

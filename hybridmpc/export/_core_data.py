@@ -69,7 +69,7 @@ class CoreData:
         return f"{{{start}, NULL, {index}, {value}}}"
 
 
-def auto_data(subject: Subject, data: CoreData, *, warm_start: bool, snapshots: bool) -> None:
+def auto_data(subject: Subject, data: CoreData, *, warm_start: bool) -> None:
     """Fill in `data` for the auto search."""
     form = prepare(subject.problem, runs=False)
     n, m, b = data.sizes = form.variables, form.rows, form.binaries
@@ -82,7 +82,6 @@ def auto_data(subject: Subject, data: CoreData, *, warm_start: bool, snapshots: 
         "BINARIES": b > 0,
         "GROUPS": bool((form.next_in_group >= 0).any()),
         "RIVALS": bool((form.rivals_end > np.arange(1, b + 1)).any()),
-        "SNAPSHOTS": snapshots and b > 0,
         "PRIMAL": bool(ranges.max() > _NEAR_BOUND / 2),
         "COLUMNS": False,
         "REFACTOR": n > _SMALL,
@@ -90,7 +89,7 @@ def auto_data(subject: Subject, data: CoreData, *, warm_start: bool, snapshots: 
     }
     # The library's source checks these against the core's own macros.
     data.lengths = {
-        "reals": n * (n + 3) + 10 * n + 2 * m + (1 + 4 * data.features["RIVALS"]) * b,
+        "reals": n * (n + 6) + 10 * n + 2 * m + (1 + 4 * data.features["RIVALS"]) * b,
         "indices": 5 * n + m + b,
         "flags": n + m + 2 * b,
     }

@@ -145,7 +145,7 @@ def export_c(
     warm_start : bool
         Whether to include the code that starts from the last solution.
     snapshot_bytes : int
-        RAM for saving nodes, which spares the second child of a branch a cold start.
+        Further RAM for saving nodes, which spares the second child of a branch a cold start.
     check : bool
         Whether to run a short `Export.check`, if this computer has a C compiler.
 
@@ -180,7 +180,7 @@ def export_c(
     subject = subject_of(mpc_or_miqp, numbers, verbatim=method == "plain")
     data = CoreData(numbers, name)
     if method == "auto":
-        auto_data(subject, data, warm_start=bool(warm_start), snapshots=snapshot_bytes > 0)
+        auto_data(subject, data, warm_start=bool(warm_start))
     else:
         plain_data(subject, data)
     reference = Reference(mpc_or_miqp)

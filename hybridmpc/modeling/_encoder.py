@@ -44,13 +44,13 @@ class Switch(NamedTuple):
 class Encoder:
     """Gives each needed node a form over the columns of `rows`."""
 
-    def __init__(self, description: Description, step: int | None) -> None:
+    def __init__(self, description: Description, step: int | None, compact: bool) -> None:
         self.graph = description.graph
         self.rows = Rows()
         self.needs: dict[int, Need] = {}
         self.values: dict[int, Form] = {TRUE: ONE}
         self.switches: list[Switch] = []
-        self._measured = step == 0
+        self._measured, self._compact = step == 0, compact
         self._thresholds = Thresholds(description, step)
         self._steps: dict[int, list[Form]] = {}  # of an input with levels: "above level k"
         self._modes: dict[int, ModeEncoding] = {}
@@ -148,16 +148,25 @@ class Encoder:
             return ONE
         if (most := region.most(form)) < min(threshold, 0):
             return ZERO
-        holds = self.rows.add_binary(index)
+        holds, before = self.rows.add_binary(index), len(self.rows.rows)
         if Need.AT_MOST in need:
             # A margin must not push the threshold past the bound, as in x >= its upper bound.
             self.guard(index, 1 - holds, exact=exact and most >= threshold)
         if Need.AT_LEAST in need:
             self.guard(-index, holds, exact=exact)
+        if self._compact and len(self.rows.rows) == before + 2:
+            self._join_sides(holds)
         opposite = self.graph.find(Comparison(-node.form))
         if opposite is not None and opposite in self.values:
             self.rows.require(holds + self.values[opposite] - 1)
         return holds
+
+    def _join_sides(self, holds: Form) -> None:
+        """Make one two-sided row of a comparison's two, by giving both the larger big-M."""
+        (column,), below, above = holds.terms, self.rows.rows.pop().form, self.rows.rows.pop().form
+        lacking = below.terms.get(column, 0.0) + above.terms.get(column, 0.0)
+        above, below = above + (1 - holds) * max(lacking, 0), below + holds * max(-lacking, 0)
+        self.rows.require(above, (above + below).constant)
 
     def _level_test(self, source: int, form: Form, threshold: float) -> Form:
         variable = self.graph[source]

@@ -55,14 +55,15 @@ def build_stage(
     soft: Collection[str] = (),
     step: int | None = None,
     final: bool = False,
+    compact: bool = False,
 ) -> Stage:
     """Encode a step for (x, u, d) in `box`. `signals` is keyed by position among all entries.
 
     `step` counts from the measurement, and None is any late one. The `final` step has no input and
-    no next state.
+    no next state. `compact` gives fewer rows, for looser big-Ms.
     """
     graph, entries = description.graph, description.flat_forms()
-    encoder = Encoder(description, step)
+    encoder = Encoder(description, step, compact)
     states, inputs, disturbances = map(description.variables, ("state", "input", "disturbance"))
     limits = dict(zip(states + inputs + disturbances, np.array(box).T.tolist(), strict=True))
     for index in states + disturbances:

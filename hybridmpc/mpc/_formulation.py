@@ -28,7 +28,8 @@ class Formulation:
     ) -> None:
         self._specification = specification
         self._horizon = specification.schedule.horizon
-        stages = Stages(specification, widening)
+        # Single precision means a microcontroller, where rows cost flash.
+        stages = Stages(specification, widening, compact=precision == "single")
         self.layout = specification.layout(stages.measurable)
         self.prediction = Prediction(specification, stages, self.layout, MAX_GROWTH[precision])
         self.program = self.prediction.program

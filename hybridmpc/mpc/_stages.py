@@ -19,7 +19,7 @@ class Stages:
     `hard` bounds the predicted states, and `measurable` the (x, u, d) that the caller may give.
     """
 
-    def __init__(self, specification: Specification, widening: float) -> None:
+    def __init__(self, specification: Specification, widening: float, compact: bool) -> None:
         system, restrictions = specification.system, specification.restrictions
         description, nx, horizon = system._description, system.nx, specification.schedule.horizon
         places = np.arange(len(system._box[0]))
@@ -43,6 +43,7 @@ class Stages:
                     soft=restrictions.soft_formulas,
                     step=step,
                     final=step == horizon,
+                    compact=compact,
                 )
             self.steps.append(built[kind])
 

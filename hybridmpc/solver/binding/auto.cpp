@@ -62,7 +62,7 @@ class Workspace {
         reals_.reset(new char[room]);
         indices_.reset(new int[HM_AUTO_INDICES(n, m, b)]);
         flags_.reset(new signed char[HM_AUTO_FLAGS(n, m, b)]);
-        snapshots_.reset(new unsigned char[snapshot_bytes]);
+        snapshots_.reset(snapshot_bytes ? new unsigned char[snapshot_bytes] : nullptr);
         void *aligned = reals_.get();
         std::align(cache_line, real_bytes, aligned, room);
         memory = {static_cast<double *>(aligned), indices_.get(), flags_.get(), snapshots_.get(),

@@ -12,8 +12,9 @@
 #ifndef HM_PADDED
 #define HM_PADDED(n) (((n) + 3) / 4 * 4) /* for the widest vector instructions */
 #endif
+#define HM_BASIS_ROWS(n) ((n) + 3) /* Rows that the basis does not need can hold saved nodes. */
 #define HM_AUTO_REALS(n, m, b)                                                                     \
-    (HM_PADDED(n) * ((n) + 3) + 10 * (n) + 2 * (m) + (1 + 4 * HM_USES_RIVALS) * (b))
+    (HM_PADDED(n) * (HM_BASIS_ROWS(n) + 3) + 10 * (n) + 2 * (m) + (1 + 4 * HM_USES_RIVALS) * (b))
 #define HM_AUTO_INDICES(n, m, b) (5 * (n) + (m) + (b))
 #define HM_AUTO_FLAGS(n, m, b) ((n) + (m) + 2 * (b))
 
@@ -26,7 +27,8 @@ typedef struct {
     hm_real *reals;
     hm_index *indices;
     signed char *flags;
-    /* Any size, zero too. A node that could not be saved is set up afresh on the way back. */
+    /* Any size, or NULL for the spare part of reals. A node that could not be saved is set up
+     * afresh on the way back. */
     unsigned char *snapshots;
     size_t snapshot_bytes;
 } hm_memory;

@@ -135,16 +135,20 @@ HM_LINKAGE void hm_update_rows(hm_workspace *w) {
     const hm_matrix *rows = &w->problem->by_row;
     if (HM_USES_COLUMNS)
         hm_add_lines(w->value + w->n, w->moved, &w->problem->by_column, w->m ? w->n : 0);
-    for (int i = 0; !HM_USES_COLUMNS && i < w->m; i++) {
+    const hm_real *moved = w->moved;
+    hm_real *row_value = w->value + w->n;
+    for (int i = w->m - 1; !HM_USES_COLUMNS && i >= 0; i--) {
         if (hm_is_idle(w, i))
             continue;
         const hm_index *index = rows->index + rows->start[i];
         const hm_real *value = rows->value + rows->start[i],
                       *end = rows->value + rows->start[i + 1];
-        hm_real sum = w->value[w->n + i];
-        while (value != end)
-            sum += *value++ * w->moved[*index++];
-        w->value[w->n + i] = sum;
+        hm_real sum = row_value[i];
+        if (value != end)
+            do
+                sum += *value++ * moved[*index++];
+            while (value != end);
+        row_value[i] = sum;
     }
     hm_clear(w->moved, w->n);
 }

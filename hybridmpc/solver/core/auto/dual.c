@@ -18,9 +18,9 @@ static int most_violated(const hm_workspace *w) {
     for (; HM_LANES > 1 && c + BLOCK <= end; c += BLOCK) {
         hm_pack most = hm_splat(0);
         for (int i = c; i < c + BLOCK; i += HM_LANES) {
-            hm_pack value = hm_load(w->value + i);
-            hm_pack excess = hm_pack_max(hm_load(problem->lower + i) - value,
-                                         value - hm_load(problem->upper + i));
+            hm_pack level = hm_load(w->value + i);
+            hm_pack excess = hm_pack_max(hm_load(problem->lower + i) - level,
+                                         level - hm_load(problem->upper + i));
             most = hm_pack_max(most, excess * hm_load(problem->weight + i));
         }
         hm_real largest = hm_largest(most);
@@ -30,8 +30,9 @@ static int most_violated(const hm_workspace *w) {
     if (block != HM_NONE)
         for (found = block; found < block + BLOCK - 1 && weighted_violation(w, found) < worst;)
             found++;
-    for (; c < end; c++) {
-        if (hm_is_idle(w, c - w->n))
+    const hm_real *value = w->value, *lower = problem->lower, *upper = problem->upper;
+    for (int i = c - w->n; c < end; c++, i++) {
+        if (hm_is_idle(w, i) || (value[c] >= lower[c] && value[c] <= upper[c]))
             continue;
         hm_real violation = weighted_violation(w, c);
         found = violation > worst ? c : found;

@@ -33,9 +33,15 @@ HM_LINKAGE hm_real hm_line_dot(const hm_matrix *matrix, int line, const hm_real 
 
 HM_LINKAGE void hm_combine_rows(hm_real *to, int length, const hm_real *rows, int stride,
                                 const hm_real *factor, const hm_index *picked, int count) {
+    if (HM_LANES == 1) {
+        hm_clear(to, length);
+        for (int k = 0; k < count; k++)
+            hm_add_scaled(to, factor[k], rows + picked[k] * stride, length);
+        return;
+    }
     int i = 0;
     /* Four sums at a time hide the latency of the additions. */
-    for (; HM_LANES > 1 && i + 4 * HM_LANES <= length; i += 4 * HM_LANES) {
+    for (; i + 4 * HM_LANES <= length; i += 4 * HM_LANES) {
         hm_pack a = hm_splat(0), b = a, c = a, d = a;
         for (int k = 0; k < count; k++) {
             const hm_real *row = rows + picked[k] * stride + i;

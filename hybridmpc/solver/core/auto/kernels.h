@@ -13,17 +13,26 @@ static inline void hm_clear(hm_real *x, int count) {
         x[i] = 0;
 }
 
-/* The lengths of these two are multiples of HM_LANES. */
+/* The inner loops walk pointers and test at their foot, which a compiler that optimizes for size
+ * does not arrange by itself. The lengths of these two are multiples of HM_LANES. */
 static inline void hm_add_scaled(hm_real *to, hm_real factor, const hm_real *from, int length) {
     hm_pack factors = hm_splat(factor);
-    for (int i = 0; i < length; i += HM_LANES)
-        hm_store(to + i, hm_load(to + i) + factors * hm_load(from + i));
+    const hm_real *end = from + length;
+    if (length > 0)
+        do {
+            hm_store(to, hm_load(to) + factors * hm_load(from));
+            to += HM_LANES;
+        } while ((from += HM_LANES) != end);
 }
 
 static inline hm_real hm_dot(const hm_real *a, const hm_real *b, int length) {
     hm_pack sum = hm_splat(0);
-    for (int i = 0; i < length; i += HM_LANES)
-        sum += hm_load(a + i) * hm_load(b + i);
+    const hm_real *end = a + length;
+    if (length > 0)
+        do {
+            sum += hm_load(a) * hm_load(b);
+            b += HM_LANES;
+        } while ((a += HM_LANES) != end);
     return hm_sum(sum);
 }
 
@@ -36,8 +45,12 @@ static inline void hm_add_line(hm_real *to, hm_real factor, const hm_matrix *mat
     int k = matrix->start[line], end = matrix->start[line + 1], run = hm_run(matrix, line);
     if (run)
         hm_add_scaled(to + matrix->index[k], factor, matrix->value + k, run);
-    for (k += run; k < end; k++)
-        to[matrix->index[k]] += factor * matrix->value[k];
+    const hm_index *index = matrix->index + k + run, *last = matrix->index + end;
+    const hm_real *value = matrix->value + k + run;
+    if (index != last)
+        do
+            to[*index] += factor * *value++;
+        while (++index != last);
 }
 
 /* to += the sum of factor[line] * line */

@@ -111,9 +111,14 @@ static int examine(hm_workspace *w, int i) {
         most = hm_sum(mosts);
         swing = hm_largest(swings);
     }
-    for (k += run; k < end; k++) {
-        hm_real a = rows->value[k];
-        hm_real at_low = a * w->low[rows->index[k]], at_high = a * w->high[rows->index[k]];
+    const hm_real *value = rows->value + k + run, *lows = w->low, *highs = w->high;
+    for (const hm_index *j = rows->index + k + run, *last = rows->index + end; j != last; j++) {
+        hm_real a = *value++, at_low = a * lows[*j], at_high = a * highs[*j];
+        if (HM_LANES == 1 && at_low == at_high) { /* Most are fixed, and branches are cheap here. */
+            least += at_low;
+            most += at_low;
+            continue;
+        }
         least += hm_min(at_low, at_high);
         most += hm_max(at_high, at_low);
         swing = hm_max(swing, hm_abs(at_high - at_low));

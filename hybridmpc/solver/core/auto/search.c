@@ -10,7 +10,6 @@ enum { MOST_FAILURES = 50 };
 
 typedef struct {
     int depth, warm, failures;
-    int basis_depth; /* of the node that was relaxed last */
     hm_real objective;
     hm_real closed_bound;     /* the least bound of the closed nodes */
     hm_real unresolved_bound; /* the least bound of those that numerical trouble left open */
@@ -31,11 +30,8 @@ static int apply_theta(hm_workspace *w, const hm_real *theta) {
     return size < HM_HUGE;
 }
 
-/* With `warm`, the variables that have left the basis stay fixed. */
-static void reset_ranges(hm_workspace *w, int warm) {
+static void reset_ranges(hm_workspace *w) {
     for (int j = 0; j < w->n; j++) {
-        if (warm && w->slot_of[j] == HM_NONE && w->column_of[j] == HM_NONE)
-            continue;
         w->low[j] = w->problem->lower[j];
         w->high[j] = w->problem->upper[j];
     }
@@ -61,7 +57,7 @@ static hm_real offer_trial(hm_workspace *w, hm_search *search) {
                              settings->relative_gap * hm_abs(cost.value));
         gap = HM_USES_OPTIONS ? gap : 0;
         search->objective = cost.value;
-        w->cutoff = cost.value - hm_max(gap, 2 * HM_CLOSED_GAP * (cost.magnitude + HM_NEGLIGIBLE));
+        w->cutoff = cost.value - hm_max(gap, HM_IMPROVEMENT * (cost.magnitude + HM_NEGLIGIBLE));
         for (int j = 0; j < w->n; j++)
             w->best[j] = w->trial[j];
     }
@@ -85,7 +81,6 @@ static hm_node_outcome visit(hm_workspace *w, hm_search *search, int *branch, in
     else
         hm_start_cold(w);
     search->warm = 1;
-    search->basis_depth = search->depth;
     for (;;) {
         hm_outcome outcome = hm_relax(w);
         if (outcome == HM_EMPTY)
@@ -124,17 +119,16 @@ static int backtrack(hm_workspace *w, hm_search *search) {
         int wanted = w->level_bound[level] < w->cutoff;
         if (!(flags & LEVEL_PENDING))
             continue;
-        if (HM_USES_SNAPSHOTS && flags & LEVEL_SAVED)
+        search->warm = flags & LEVEL_SAVED && hm_has_snapshots(w);
+        if (search->warm)
             hm_pop_node(w, wanted);
         if (!wanted) {
             close_with(search, w->level_bound[level]);
             continue;
         }
         w->level_flags[level] = flags & LEVEL_UPPER ? 0 : LEVEL_UPPER;
-        /* A first child that failed in propagation has left its parent's basis as it was. */
-        search->warm = flags & LEVEL_SAVED || (search->warm && search->basis_depth == level);
-        if (!(flags & LEVEL_SAVED)) {
-            reset_ranges(w, search->warm);
+        if (!search->warm) {
+            reset_ranges(w);
             for (int above = 0; above < level; above++)
                 fix_binary(w, w->level_binary[above], w->level_flags[above] & LEVEL_UPPER);
         }
@@ -145,7 +139,7 @@ static int backtrack(hm_workspace *w, hm_search *search) {
 
 static void explore(hm_workspace *w, hm_search *search) {
     const hm_settings *settings = w->settings;
-    reset_ranges(w, 0);
+    reset_ranges(w);
     search->warm = 0;
     for (;;) {
         hm_node_report node = {search->depth, HM_NONE, 0, HM_NODE_UNFINISHED, 0, 0};
@@ -180,7 +174,7 @@ static void explore(hm_workspace *w, hm_search *search) {
                           hm_min(w->bound, search->objective) - parent_bound);
 
         if (node.outcome == HM_NODE_BRANCHED) {
-            int saved = HM_USES_SNAPSHOTS && search->warm && hm_save_node(w);
+            int saved = HM_USES_BINARIES && search->warm && hm_save_node(w);
             w->level_binary[search->depth] = (hm_index)branch;
             w->level_bound[search->depth] = w->bound;
             w->level_flags[search->depth++] =
@@ -200,7 +194,7 @@ static void explore(hm_workspace *w, hm_search *search) {
 /* Solves the guessed assignment's QP. It can only give a point: it proves nothing of the rest. */
 static void try_guess(hm_workspace *w, hm_search *search, const unsigned char *guess) {
     int branch, upper_first;
-    reset_ranges(w, 0);
+    reset_ranges(w);
     for (int b = 0; b < w->problem->binaries; b++)
         fix_binary(w, b, guess[b]);
     w->bound = -HM_INFINITY;
@@ -240,13 +234,13 @@ HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *sett
                               const hm_memory *memory, const hm_real *theta,
                               const unsigned char *guess, hm_real *x, hm_result *result) {
     hm_workspace w;
-    hm_search search = {0, 0, 0, 0, HM_INFINITY, HM_INFINITY, HM_INFINITY};
+    hm_search search = {0, 0, 0, HM_INFINITY, HM_INFINITY, HM_INFINITY};
     *result = (hm_result){HM_OPTIMAL, 0, HM_INFINITY, -HM_INFINITY, 0, 0};
     hm_lay_out(&w, problem, memory);
     w.settings = settings;
     w.result = result;
     w.cutoff = HM_INFINITY;
-    w.has_ray = w.next_row = 0;
+    w.has_ray = w.next_row = w.basis_used = w.basis_room = 0;
     w.snapshot_top = 0;
     hm_clear(w.gain, 4 * problem->binaries * HM_USES_RIVALS); /* and samples */
     if (!apply_theta(&w, theta)) {

@@ -4,43 +4,51 @@
 
 #include "tree.h"
 
-/* Copies the node's arrays to or from the stack at `at`, or nowhere. Returns their size. */
+/* Copies one array to or from the stack at `at`, or nowhere. Returns the offset after it. */
+static size_t transfer_array(void *data, void *end, unsigned char *at, size_t offset, int saving) {
+    size_t bytes = (size_t)((char *)end - (char *)data);
+    if (at)
+        memcpy(saving ? at + offset : data, saving ? data : at + offset, bytes);
+    return offset + bytes;
+}
+
+/* Likewise for the node's arrays. Going by rows, a warm start recomputes the rows' values. */
 static size_t transfer(hm_workspace *w, const hm_shape *shape, unsigned char *at, int saving) {
-    const struct {
-        void *data;
-        size_t bytes;
-    } parts[] = {
-        {w->basis, sizeof(hm_real) * (size_t)(shape->loose * shape->stride)},
-        {w->multiplier, sizeof(hm_real) * (size_t)(w->cost - w->multiplier)},
-        {w->member, sizeof(hm_index) * (size_t)(w->picked - w->member)},
-        {w->side, (size_t)(w->verdict - w->side)},
-    };
-    size_t size = 0;
-    for (int k = 0; k < 4; size += parts[k++].bytes)
-        if (at)
-            memcpy(saving ? at + size : parts[k].data, saving ? parts[k].data : at + size,
-                   parts[k].bytes);
-    return size;
+    size_t size = transfer_array(w->basis, w->basis + shape->loose * shape->stride, at, 0, saving);
+    size =
+        transfer_array(w->multiplier, w->value + w->n + HM_USES_COLUMNS * w->m, at, size, saving);
+    size = transfer_array(w->low, w->cost, at, size, saving);
+    size = transfer_array(w->member, w->picked, at, size, saving);
+    return transfer_array(w->side, w->verdict, at, size, saving);
+}
+
+/* Without memory of its own, the stack takes what the fixed variables leave of the basis. */
+static unsigned char *stack_of(const hm_workspace *w) {
+    return w->memory->snapshots ? w->memory->snapshots
+                                : (unsigned char *)(w->basis + w->basis_room);
 }
 
 HM_LINKAGE int hm_save_node(hm_workspace *w) {
-    size_t size = transfer(w, &w->shape, NULL, 1);
-    if (size + sizeof(hm_shape) > w->memory->snapshot_bytes - w->snapshot_top)
+    if (w->snapshot_top == 0)
+        w->basis_room = w->basis_used;
+    size_t size = transfer(w, &w->shape, NULL, 1) + sizeof(hm_shape);
+    size_t room = w->memory->snapshots ? w->memory->snapshot_bytes
+                                       : (size_t)((unsigned char *)w->normal - stack_of(w));
+    if (size > room - w->snapshot_top || !hm_has_snapshots(w))
         return 0;
-    unsigned char *at = w->memory->snapshots + w->snapshot_top;
-    transfer(w, &w->shape, at, 1);
-    memcpy(at + size, &w->shape, sizeof(hm_shape));
-    w->snapshot_top += size + sizeof(hm_shape);
+    transfer(w, &w->shape, stack_of(w) + w->snapshot_top, 1);
+    w->snapshot_top += size;
+    memcpy(stack_of(w) + w->snapshot_top - sizeof(hm_shape), &w->shape, sizeof(hm_shape));
     return 1;
 }
 
 HM_LINKAGE void hm_pop_node(hm_workspace *w, int restore) {
     hm_shape shape;
     w->snapshot_top -= sizeof(hm_shape);
-    memcpy(&shape, w->memory->snapshots + w->snapshot_top, sizeof(hm_shape));
+    memcpy(&shape, stack_of(w) + w->snapshot_top, sizeof(hm_shape));
     w->snapshot_top -= transfer(w, &shape, NULL, 0);
     if (restore) {
-        transfer(w, &shape, w->memory->snapshots + w->snapshot_top, 0);
+        transfer(w, &shape, stack_of(w) + w->snapshot_top, 0);
         w->shape = shape;
         hm_clear(w->moved, w->n);
     }

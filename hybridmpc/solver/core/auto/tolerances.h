@@ -6,8 +6,8 @@
 
 /* Weighted violations: the methods mend one above FEASIBLE; only one above TOLERABLE can make a
  * node infeasible; no returned point has one above ACCEPTABLE. */
-#define HM_FEASIBLE HM_BY_PRECISION(1e-9, 2e-6)
-#define HM_TOLERABLE HM_BY_PRECISION(5e-8, 5e-5)
+#define HM_FEASIBLE HM_BY_PRECISION(1e-9, 1e-6)
+#define HM_TOLERABLE HM_BY_PRECISION(5e-8, 5e-6)
 #define HM_ACCEPTABLE HM_BY_PRECISION(1e-7, 1e-4)
 
 /* The rounding error of a sum, relative to its terms' magnitudes. */
@@ -32,6 +32,10 @@
 #define HM_CLOSED_GAP HM_BY_PRECISION(1e-13, 1e-6)
 #define HM_EXCUSABLE_GAP HM_BY_PRECISION(1e-8, 1e-4)
 #define HM_LEAST_GAP HM_BY_PRECISION(1e-13, 1e-7)
+
+/* By how much, relative to the same, a node must beat the incumbent. Single precision has no digits
+ * to spare: this only offsets the rounding error that a bound allows for. */
+#define HM_IMPROVEMENT HM_BY_PRECISION(2e-13, 1.3e-7)
 
 /* A variable jumps to a bound only from this near, as a far bound would swamp the other values. */
 #define HM_NEAR_BOUND HM_BY_PRECISION(1e4, 1e2)

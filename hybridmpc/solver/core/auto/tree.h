@@ -25,4 +25,9 @@ HM_LINKAGE void hm_learn_gain(hm_workspace *w, int b, int upper, hm_real share, 
 HM_LINKAGE int hm_save_node(hm_workspace *w);
 HM_LINKAGE void hm_pop_node(hm_workspace *w, int restore);
 
+/* False for the rest of the solve once a cold start has needed the memory that the stack is in. */
+static inline int hm_has_snapshots(const hm_workspace *w) {
+    return w->memory->snapshots || w->basis_used <= w->basis_room;
+}
+
 #endif

@@ -121,6 +121,8 @@ static void seat_variables(hm_workspace *w) {
         w->column_of[j] = (hm_index)columns++;
     }
     w->shape = (hm_shape){0, columns, 0, hm_round_up(columns), 0};
+    if (columns * w->shape.stride > w->basis_used)
+        w->basis_used = columns * w->shape.stride;
     hm_clear(w->multiplier, w->shape.stride);
 }
 

@@ -9,7 +9,7 @@ HM_LINKAGE void hm_lay_out(hm_workspace *w, const hm_problem *problem, const hm_
     w->first_binary = n - b;
 
     w->basis = memory->reals;
-    w->normal = w->basis + padded * n;
+    w->normal = w->basis + padded * HM_BASIS_ROWS(n);
     w->coupling = w->normal + padded;
     w->multiplier = w->coupling + padded;
     w->value = w->multiplier + padded;

@@ -83,6 +83,7 @@ typedef struct {
     signed char *level_flags; /* [binaries] */
     int next_row;             /* of the sweep of propagation */
     size_t snapshot_top;
+    int basis_used, basis_room; /* the most entries that the basis has needed, and may have */
 } hm_workspace;
 
 HM_LINKAGE void hm_lay_out(hm_workspace *w, const hm_problem *problem, const hm_memory *memory);
