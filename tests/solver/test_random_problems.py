@@ -43,6 +43,7 @@ def test_larger_problems_agree_with_clarabel(search):
         ("singular", 310, 3, "unchanged"),
         ("near_parallel", 1953, 2, "repeated"),  # propagation through tiny coefficients
         ("near_parallel", 1722, 2, "unchanged"),  # rows that are dependent only by rounding
+        ("unbounded", 96, 4, "unchanged"),  # a ray with noise on bounded variables
         ("badly_scaled", 1907, 4, "unchanged"),  # a remote free minimum
     ],
 )

@@ -100,6 +100,9 @@ HM_LINKAGE int hm_prove_bound(hm_workspace *w, int entering, hm_real multiplier)
     if (bound > w->bound && bound > -HM_HUGE && bound < HM_INFINITY)
         w->bound = bound;
     hm_real excusable = HM_EXCUSABLE_GAP * size + HM_LEAST_GAP;
+    /* Far out along a flat direction, rounding swamps the cost, and any gap would look closed. */
+    if (HM_USES_PRIMAL && rounding > 1 + hm_abs(cost.value) / 1024)
+        return 0;
     if (w->repairs < 2)
         return hm_abs(change.value) <= hm_min(closed + 16 * rounding, excusable);
     return change.value >= -excusable;
@@ -129,7 +132,7 @@ HM_LINKAGE int hm_prove_ray(hm_workspace *w, const hm_real *direction) {
             c < w->n ? direction[c] : hm_line_dot(&problem->by_row, c - w->n, direction, &terms);
         hm_real ahead = rate > 0 ? problem->upper[c] : problem->lower[c];
         if (hm_abs(ahead) < HM_HUGE &&
-            hm_abs(rate) > HM_STATIONARY * terms + HM_NEGLIGIBLE * largest)
+            hm_abs(rate) > HM_STATIONARY * terms + HM_FLAT_COMPONENT * largest)
             return 0;
     }
     return slope < -HM_SAFE_PIVOT * size;
