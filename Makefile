@@ -14,7 +14,7 @@ demo: $(VENV)/.package
 test: $(VENV)/.test
 	$(PYTEST) -m "not slow"
 
-# The README, the manual, the examples and the notebooks.
+# The README, the manual, the examples, the notebooks and the double-precision exports.
 test-slow: $(VENV)/.test $(VENV)/.docs
 	$(PYTEST) -m slow
 
@@ -64,11 +64,11 @@ clean:
 
 $(VENV)/.package: $(BUILD_INPUTS)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e .
+	$(BIN)/pip install -q --no-compile -e .
 	touch $@
 
 # Installs one extra's requirements, without building the package again.
 $(VENV)/.%: $(VENV)/.package
-	$(BIN)/pip install -q $$($(BIN)/python -c "import tomllib; \
+	$(BIN)/pip install -q --no-compile $$($(BIN)/python -c "import tomllib; \
 	  print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'])")
 	touch $@

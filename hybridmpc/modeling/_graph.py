@@ -166,6 +166,7 @@ class Graph:
         # For each `outside` formula, the forms that are non-negative inside its polyhedron.
         self.obstacles: dict[int, tuple[Form, ...]] = {}
         self._indices: dict[Node, int] = {}
+        self._discrete: set[int] = set()  # the nodes that take finitely many values
 
     def __getitem__(self, literal: int) -> Node:
         return self.nodes[abs(literal)]
@@ -175,6 +176,12 @@ class Graph:
         if key not in self._indices:
             self._indices[key] = len(self.nodes)
             self.nodes.append(node)
+            if (
+                self.is_logical(self._indices[key])
+                or (isinstance(node, Variable) and node.levels)
+                or (isinstance(node, Select) and all(map(self.is_discrete, forms_of(node))))
+            ):
+                self._discrete.add(self._indices[key])
         return self._indices[key]
 
     def reachable(self, roots: Iterable[int]) -> list[int]:
@@ -304,14 +311,7 @@ class Graph:
 
     def is_discrete(self, form: Form) -> bool:
         """Return whether a form takes finitely many values."""
-        for index in form.terms:
-            node = self.nodes[index]
-            if isinstance(node, Select):
-                if not all(map(self.is_discrete, forms_of(node))):
-                    return False
-            elif not (self.is_logical(index) or (isinstance(node, Variable) and node.levels)):
-                return False
-        return True
+        return self._discrete.issuperset(form.terms)
 
     def _distribute(self, discrete: Form, other: Form) -> Form:
         if (literal := self.as_literal(discrete)) is not None:

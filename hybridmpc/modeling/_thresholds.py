@@ -35,6 +35,7 @@ class Thresholds:
     def __init__(self, description: Description, step: int | None) -> None:
         self._graph = description.graph
         self._margin = description.margin
+        self._known: dict[int, set[float] | None] = {}
         self._measured = step == 0
         self._given = given_states(description, step)
         following = dict(zip(description.variables("state"), description.next, strict=True))
@@ -83,7 +84,9 @@ class Thresholds:
         """Return all that a form of binaries and levels can be, or None if that is too many."""
         values = {form.constant}
         for index, coefficient in form.terms.items():
-            own = self._node_values(index)
+            if index not in self._known:
+                self._known[index] = self._node_values(index)
+            own = self._known[index]
             if own is None or len(values) > _MOST_VALUES:
                 return None
             values = {float(f"{a + coefficient * b:.14g}") for a in values for b in own}

@@ -34,7 +34,7 @@ class Scenario:
         previous_input: Any,
         process_noise: Any,
         measurement_noise: Any,
-        seed: int,
+        seed: int | None,
         delay: int,
     ) -> None:
         system = mpc.system
@@ -49,7 +49,7 @@ class Scenario:
         self.history = input_history(system, previous_input, max(mpc._layout.memory, delay, 1))
 
         self.process_noise = self.measurement_noise = None
-        seed = whole_number(seed, "seed", 0)
+        seed = None if seed is None else whole_number(seed, "seed", 0)
         if process_noise is not None or measurement_noise is not None:
             # Two streams, so that adding one kind of noise leaves the other as it was.
             first, second = np.random.SeedSequence(seed).spawn(2)

@@ -37,7 +37,7 @@ def simulate(
     previous_input: Values | None = None,
     process_noise: Any = None,
     measurement_noise: Any = None,
-    seed: int = 0,
+    seed: int | None = 0,
     delay: int = 0,
     on_failure: Literal["stop", "hold", "plan"] | Callable[[FloatArray, Plan], ArrayLike] = "stop",
     warm_start: bool = False,
@@ -71,8 +71,8 @@ def simulate(
     process_noise, measurement_noise : optional
         Gaussian, by its standard deviation (a number, a vector or a dict by name) or its
         covariance matrix; or a function that takes a NumPy generator and returns one draw.
-    seed : int
-        Of the noise.
+    seed : int or None
+        Of the noise. None draws different noise on every call.
     delay : int
         The steps that an input takes to reach the plant. The controller is not told.
     on_failure : {"stop", "hold", "plan"} or callable

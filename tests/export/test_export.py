@@ -34,7 +34,7 @@ def firmware(pendulum, tmp_path_factory):
 
 
 @needs("gcc", "clang")
-@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("precision", ["single", pytest.param("double", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_every_system_builds_cleanly_and_matches_python(name, precision, tmp_path):
     result = export(getattr(hm.systems, f"{name}_mpc")(), tmp_path, precision=precision)

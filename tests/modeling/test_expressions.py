@@ -114,3 +114,13 @@ def test_the_views_show_the_model_and_escape_names():
     for shown in (m, system, hm.MPC(system, 2)):
         assert "&lt;b&gt;x" in shown._repr_html_()
         assert "<b>x" not in shown._repr_html_()
+
+
+def test_shared_terms_can_nest_deeply():
+    m = hm.Model()
+    x, on = m.state("x", bounds=(0, 50)), m.input("on", size=40, binary=True)
+    total = x
+    for switch in on:
+        total = hm.where(switch, total + 1, total)
+    m.next(x, hm.where(total >= 45, 0, total))
+    assert m.compile().step([2], np.ones(40)) == [42]
