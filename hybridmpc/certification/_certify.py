@@ -126,7 +126,7 @@ def _coverable_form(problem: MIQP, domain: Domain) -> LeastDistance:
         raise CertificationError(
             "the cost is not strictly convex in the real variables, or too nearly flat, so the "
             "least-distance form that is certified does not apply. Give every input and real "
-            "auxiliary a quadratic weight"
+            "auxiliary a quadratic weight, and tighten very large big-Ms"
         )
     if (form.lower > form.upper).any():
         raise CertificationError("a row's lower bound is above its upper one, so no θ is feasible")

@@ -18,6 +18,8 @@ from hybridmpc.solver._scaling import variable_units
 # Below this eigenvalue, at a unit diagonal, the transformation would lose most of its digits.
 _LEAST_CURVATURE = 1e-12
 _FARTHEST = 1e5
+# Of the cost's coefficients. A larger constant from regularization would round the cost away.
+_MOST_ADDED = 1e5
 # Small weights keep the bounds tight, but let a binary swamp the rest of a big-M row. They are the
 # least at which it is only this many times longer.
 _SWAMPING = 10.0
@@ -52,7 +54,7 @@ class LeastDistance:
 def least_distance(
     problem: MIQP, priorities: FloatArray | None = None, precision: str = "double"
 ) -> LeastDistance | None:
-    """Return the form, or None if the cost is flat in a direction that no such row covers."""
+    """Return the form, or None if no such terms make the cost definite and leave it accurate."""
     bounded = bounded_form(problem)
     n, p = problem.f_theta.shape
     slope = np.maximum(np.abs(problem.f), np.abs(problem.f_theta).max(axis=1, initial=0))
@@ -75,7 +77,10 @@ def least_distance(
         return None
     v = inverse.T @ (linear - pull @ midpoint)
     offset = (midpoint.T * weights @ midpoint - v.T @ v) / 2
-    offset[p, p] -= weights @ half_width**2 / 2
+    added = weights @ half_width**2 / 2
+    offset[p, p] -= added
+    if added > _MOST_ADDED * (problem.H.trace() + slope.sum()) > 0:
+        return None
 
     M = A @ inverse
     length = np.linalg.norm(M, axis=1)

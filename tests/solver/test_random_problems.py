@@ -11,7 +11,7 @@ import hybridmpc as hm
 from hybridmpc.solver import _core
 from hybridmpc.solver._prepare import prepare
 
-seeds = st.integers(0, 2**32)
+seeds = st.sampled_from(range(1000))  # integers() would vary with the constants in the source
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -44,6 +44,7 @@ def test_larger_problems_agree_with_clarabel(search):
         ("near_parallel", 1953, 2, "repeated"),  # propagation through tiny coefficients
         ("near_parallel", 1722, 2, "unchanged"),  # rows that are dependent only by rounding
         ("unbounded", 96, 4, "unchanged"),  # a ray with noise on bounded variables
+        ("big_m", 1, 2, "unchanged"),  # regularization that dwarfs the cost
         ("badly_scaled", 1907, 4, "unchanged"),  # a remote free minimum
     ],
 )

@@ -132,6 +132,7 @@ def test_the_plain_core_solves_the_pendulum_without_repair(pendulum, recovery):
         assert solver.solve(x).objective == pytest.approx(
             pendulum.solve(x).solution.objective, abs=1e-8
         )
+    assert type(solver._search._engine).__name__ == "PlainEngine"
     assert "_repair" not in vars(solver._search)
 
 
