@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from hybridmpc.modeling._errors import ModelError, OperationError
 from hybridmpc.modeling._form import Form
 from hybridmpc.modeling._graph import Graph, literal_form
+from hybridmpc.modeling._levels import by_level
 from hybridmpc.modeling._text import form_text, shorten
 
 Forms: TypeAlias = NDArray[Any]  # of Form
@@ -56,6 +57,11 @@ class Expression:
     def ndim(self) -> int:
         """The number of axes."""
         return self._forms.ndim
+
+    @property
+    def T(self) -> Expression:
+        """The transpose."""
+        return wrap(self._graph, self._forms.T)
 
     def sum(self) -> Expression:
         """Return the sum of the entries. For a formula it counts those that hold."""
@@ -338,6 +344,8 @@ def _equal(graph: Graph, a: Form, b: Form) -> Form:
 def _multiply(graph: Graph, a: Form, b: Form) -> Form:
     product = graph.product(a, b)
     if product is None:
+        product = graph.product(by_level(graph, a) or a, by_level(graph, b) or b)
+    if product is None:
         left, right = shorten(form_text(graph, a)), shorten(form_text(graph, b))
         raise OperationError(
             f"The product of '{left}' and '{right}' is not piecewise affine, because both are "
@@ -348,9 +356,13 @@ def _multiply(graph: Graph, a: Form, b: Form) -> Form:
 
 
 def _divide(graph: Graph, a: Form, b: Form) -> Form:
+    if (inverse := by_level(graph, b, invert=True)) is not None:
+        return _multiply(graph, inverse, a)
     if b.terms or b.constant == 0:
         top, bottom = shorten(form_text(graph, a)), shorten(form_text(graph, b))
         cure = _NOT_PIECEWISE_AFFINE if b.terms else "Check the parameter that is zero."
+        if by_level(graph, b) is not None:
+            cure = "The divisor is zero at one of its levels."
         raise OperationError(f"'{top}' is divided by '{bottom}'. {cure}")
     return Form({i: value / b.constant for i, value in a.terms.items()}, a.constant / b.constant)
 

@@ -49,6 +49,8 @@ _FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.interp: _functions.interpolate,
     np.max: _functions.maximum,
     np.min: _functions.minimum,
+    np.amax: _functions.maximum,
+    np.amin: _functions.minimum,
     np.all: lambda formula: as_formula(formula).all(),
     np.any: lambda formula: as_formula(formula).any(),
 }
@@ -76,12 +78,23 @@ def call_ufunc(
 
 
 def call_function(function: Callable[..., Any], arguments: Any, options: dict[str, Any]) -> Any:
+    if function is np.linalg.norm:
+        return _norm(*arguments, **options)
     if function in _FUNCTIONS:
-        if options or (function in (np.max, np.min) and len(arguments) > 1):
+        if options or (function in (np.max, np.min, np.amax, np.amin) and len(arguments) > 1):
             raise OperationError(f"np.{function.__name__} takes no options on an expression.")
         return _FUNCTIONS[function](*arguments)
     result = function(*_entries(arguments), **{k: _entries(v) for k, v in options.items()})
     return lift(result) if isinstance(result, np.ndarray) and result.dtype == object else result
+
+
+def _norm(x: Expression, ord: Any = None, *others: Any, **options: Any) -> Expression:
+    if x.ndim != 1 or ord not in (1, np.inf) or others or options:
+        raise OperationError(
+            f"np.linalg.norm of {x._quoted()} takes a vector and ord=1 or ord=np.inf, which are "
+            "piecewise affine. For a quadratic cost give hm.MPC a weight."
+        )
+    return abs(x).sum() if ord == 1 else _functions.maximum(abs(x))
 
 
 def _entries(value: Any) -> Any:

@@ -124,3 +124,39 @@ def test_shared_terms_can_nest_deeply():
         total = hm.where(switch, total + 1, total)
     m.next(x, hm.where(total >= 45, 0, total))
     assert m.compile().step([2], np.ones(40)) == [42]
+
+
+def test_norms_and_transposes_follow_numpy():
+    def value(x):
+        table = np.vstack([x, 2 * x[::-1]])
+        norms = np.linalg.norm(x, 1) + 10 * np.linalg.norm(x, ord=np.inf)
+        return table.T @ [1, 3] + x.T @ [1, 2, 3] + norms + np.amax(x) - 2 * np.amin(x)
+
+    m, point = hm.Model(), np.array([0.5, -2, 1])
+    x = m.state("x", size=3, bounds=(-5, 5))
+    m.next(x, value(x))
+    assert m.compile().step(point) == pytest.approx(value(point))
+    assert binaries(lambda m, x, y, u: m.require(np.linalg.norm(np.hstack([x, y]), 1) <= 1)) == 0
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda x, gear: np.interp(gear, [-1, 2, 4], [0.9, -0.2, 0.5]) * x,
+        lambda x, gear: x * abs(gear - 1),
+        lambda x, gear: x / gear + 1 / (gear + 2),
+    ],
+)
+def test_a_function_of_a_level_input_multiplies_and_divides(term):
+    m, levels = hm.Model(), [-1, 2, 4]
+    x = m.state("x", bounds=(-9, 9))
+    m.next(x, term(x, m.input("gear", levels=levels)))
+    system = m.compile()
+    assert [system.step([1.5], [g])[0] for g in levels] == pytest.approx(
+        [term(1.5, g) for g in levels]
+    )
+    mpc = hm.MPC(system, 2, terminal_cost=1)
+    assert len(mpc.problem.binary) == 4
+    assert mpc.solve([1.5]).cost == pytest.approx(
+        min(term(term(1.5, g), h) ** 2 for g in levels for h in levels)
+    )

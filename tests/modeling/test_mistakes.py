@@ -16,6 +16,8 @@ MISTAKES = {
     "chained comparisons": lambda m, x, u: 0 <= x <= 1,
     "'force' is real.*parentheses": lambda m, x, u: x >= 0 & u,
     "np.sin of 'speed'": lambda m, x, u: np.sin(x),
+    "norm of.*ord=1 or ord=np.inf": lambda m, x, u: np.linalg.norm(np.hstack([x, u])),
+    "'gear'.*zero at one of its levels": lambda m, x, u: x / m.input("gear", levels=[0, 2]),
     "power of 'speed'": lambda m, x, u: x**2,
     "'force' has no upper bound": lambda m, x, u: finish(m, x, hm.where(x >= 0, u, 0)),
     "'speed' has no dynamics": lambda m, x, u: m.compile(),
