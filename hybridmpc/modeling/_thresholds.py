@@ -4,6 +4,7 @@ Rows describe closed sets, so ``x < 0`` can only be written as ``x <= -gap``. Wi
 take either side on the boundary. With one, the points inside it belong to neither side.
 """
 
+import itertools
 import math
 
 from hybridmpc.modeling._description import Description
@@ -14,6 +15,8 @@ from hybridmpc.modeling._graph import Comparison, Maximum, Select, Variable, for
 _MOST_VALUES = 4096
 # Of the range of a counter. It is well above the solver's tolerance.
 _SHIFT = 1e-5
+# Of one count. However wide its bounds, a timer must not switch a step early.
+_MOST_SHIFT = 1e-2
 
 
 def given_states(description: Description, step: int | None) -> frozenset[Variable]:
@@ -39,7 +42,7 @@ class Thresholds:
         self._measured = step == 0
         self._given = given_states(description, step)
         following = dict(zip(description.variables("state"), description.next, strict=True))
-        self._counters = set(following)
+        self._following, self._counters = following, set(following)
         while drifting := {i for i in self._counters if not self._counts(following[i], set())}:
             self._counters -= drifting
 
@@ -63,7 +66,9 @@ class Thresholds:
         if all(self._counts(Form.of(index), set()) for index in form.terms):
             # Timers and previews sit exactly on their thresholds. Moving the boundary a little puts
             # those points on the right side, and leaves no gap.
-            shift = _SHIFT * self._span(form)
+            shift = min(
+                _SHIFT * (self._span(form, {}) or form.norm), _MOST_SHIFT * self._count(form)
+            )
             return shift if strict else -shift
         if not strict and graph.find(Comparison(-form)) is not None:
             return 0.0  # Half of an equality, which a margin would make impossible.
@@ -120,6 +125,36 @@ class Thresholds:
                 return False
         return True
 
-    def _span(self, form: Form) -> float:
-        widths = [v.upper - v.lower for v in self._graph.variables(form.terms) if not v.binary]
-        return form.norm * max((w for w in widths if 0 < w < math.inf), default=1.0)
+    def _span(self, form: Form, known: dict[int, float]) -> float:
+        """Return the widest finite range among a form's terms, in the form's own units."""
+        for index in form.terms:
+            if index in known:
+                continue
+            node = self._graph[index]
+            if self._graph.is_logical(index):
+                known[index] = 0.0
+            elif isinstance(node, Variable):
+                known[index] = width if (width := node.upper - node.lower) < math.inf else 0.0
+            else:
+                known[index] = max(self._span(part, known) for part in forms_of(node))
+        return max((abs(c) * known[index] for index, c in form.terms.items()), default=0.0)
+
+    def _count(self, form: Form) -> float:
+        """Return the least fixed amount by which the counters in a form advance."""
+        amounts, seen = [math.inf], set()
+        pending = [(abs(c), index) for index, c in form.terms.items()]
+        while pending:
+            scale, index = pending.pop()
+            node = self._graph[index]
+            if index in seen:
+                continue
+            seen.add(index)
+            if self._graph.is_logical(index):
+                amounts.append(scale)
+            elif isinstance(node, Variable) and node.levels:
+                amounts += [scale * (b - a) for a, b in itertools.pairwise(node.levels)]
+            else:
+                for part in [self._following[index]] if index in self._counters else forms_of(node):
+                    amounts.append(scale * abs(part.constant) or math.inf)
+                    pending += [(scale * abs(c), i) for i, c in part.terms.items()]
+        return min(amounts)

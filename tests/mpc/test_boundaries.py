@@ -43,13 +43,27 @@ def test_a_requirement_holds_from_a_boundary():
     assert hm.MPC(system, 1, R=1).solve([1]).u == pytest.approx(-0.5)
 
 
-def test_a_timer_switches_on_its_threshold_at_every_step():
+@pytest.mark.parametrize("longest", [9, 86_400, 200_000])
+def test_a_timer_switches_on_its_threshold_at_every_step(longest):
     m = hm.Model()
-    timer, run = m.state("timer", bounds=(0, 9)), m.input("run", binary=True)
+    timer, run = m.state("timer", bounds=(0, longest)), m.input("run", binary=True)
     m.next(timer, hm.where(run, timer + 1, 0))
     m.require(hm.implies(timer >= 3, ~run))
     plan = hm.MPC(m.compile(), 7, R=hm.Linear(-1)).solve([0])
     assert plan["run"].tolist() == [1, 1, 1, 0, 1, 1, 1]
+
+
+def test_a_threshold_ignores_the_range_of_a_condition_inside_it():
+    m = hm.Model()
+    x, u = m.state("x", bounds=(-9, 9)), m.input("u", bounds=(0, 1))
+    pressure, flow = (
+        m.disturbance("pressure", bounds=(0, 1e6)),
+        m.disturbance("flow", bounds=(0, 1)),
+    )
+    m.next(x, x + u + (hm.where(pressure >= 5e5, flow, 0) >= 0.5))
+    mpc = hm.MPC(m.compile(), 4, R=1, preview=True)
+    plan = mpc.solve([0], disturbance={"pressure": 6e5, "flow": [0.1, 0.49, 0.5, 0.1]})
+    assert plan["x"] == pytest.approx([0, 0, 0, 1, 1])
 
 
 @pytest.mark.parametrize(("margin", "follows"), [(0, False), (1e-6, True)])
