@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hybridmpc._arrays import FloatArray
 from hybridmpc.modeling._form import Form
-from hybridmpc.modeling._graph import Graph
+from hybridmpc.modeling._graph import Graph, Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,8 @@ class Description:
     # A system given by its matrices has variables that only these forms, all >= 0, define.
     unknowns: tuple[int, ...] = ()
     definitions: tuple[Form, ...] = ()
+    # The variables beyond whose declared bounds the equations may have no solution, or several.
+    confined: frozenset[Variable] = frozenset()
 
     def variables(self, kind: str) -> list[int]:
         """Return the nodes of all states, inputs or disturbances."""

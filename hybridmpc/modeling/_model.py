@@ -67,6 +67,7 @@ class Model:
         self._modes: dict[str, Form] = {}
         self._unknowns: tuple[int, ...] = ()
         self._definitions: tuple[Form, ...] = ()
+        self._confined: set[Variable] = set()
 
     @property
     def dt(self) -> float | None:
@@ -214,11 +215,13 @@ class Model:
         ]
         regions, maps = tuple(region for region, _ in parts), tuple(rows for _, rows in parts)
         box = np.array([form.interval(self._declared_range) for form in arguments]).T
-        check_tiling(labels, regions, maps, (box[0], box[1]))
+        agree_beyond = check_tiling(labels, regions, maps, (box[0], box[1]))
 
         partition = Partition(name, arguments, regions, maps, formulation)
         index = graph.add(partition)
         self.aux(name, wrap(graph, Form.of(index)))
+        if not agree_beyond:
+            self._confined.update(graph.variables([index]))
         self._modes[name] = Form.of(index)
         for row, state in enumerate(targets):
             read = partition.read_by(np.array(maps)[:, row])
@@ -284,6 +287,7 @@ class Model:
             self._equation_texts(),
             self._unknowns,
             self._definitions,
+            frozenset(self._confined),
         )
         return MLD(description)
 

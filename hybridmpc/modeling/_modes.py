@@ -86,8 +86,36 @@ def check_tiling(
     regions: Sequence[FloatArray],
     maps: Sequence[FloatArray],
     box: tuple[FloatArray, FloatArray],
-) -> None:
-    """Refuse overlapping modes that disagree, and warn of points that no mode covers."""
+) -> bool:
+    """Refuse overlapping modes that disagree, and warn of points that no mode covers.
+
+    Return whether the modes also agree around the box, where a measurement may lie.
+    """
+    lower, upper = box
+    agree = _overlap(regions, maps, (2 * lower - upper, 2 * upper - lower)) is None
+    if not agree and (found := _overlap(regions, maps, box)):
+        i, j, inside = found
+        raise ModelError(
+            f"The regions of {labels[i]} and {labels[j]} overlap, for instance at {inside}, and "
+            "their dynamics differ. Cut one of them back to a shared face."
+        )
+    sized, low, high = _sized(regions, box)
+    if all(len(region) for region in regions) and (
+        point := _deepest([-region for region in sized], low, high)
+    ):
+        warnings.warn(
+            f"The regions of the modes leave a gap, for instance at {point}. Plans will avoid it, "
+            "and step will refuse it. Extend a region, or tighten the bounds.",
+            ModelWarning,
+            stacklevel=4,
+        )
+    return agree
+
+
+def _sized(
+    regions: Sequence[FloatArray], box: tuple[FloatArray, FloatArray]
+) -> tuple[list[FloatArray], FloatArray, FloatArray]:
+    """Return the regions with their faces in units of the box, and the box made finite."""
     lower, upper = box
     low, high = (
         np.maximum(lower, np.minimum(upper, 0) - _FAR),
@@ -98,24 +126,20 @@ def check_tiling(
     for region in regions:
         norm = np.linalg.norm(region[:, :-1] * unit, axis=1, keepdims=True)
         sized.append(region / np.where(norm > 0, norm, 1))
+    return sized, low, high
 
+
+def _overlap(
+    regions: Sequence[FloatArray], maps: Sequence[FloatArray], box: tuple[FloatArray, FloatArray]
+) -> tuple[int, int, list[float]] | None:
+    """Return two modes with different dynamics, and a point of the box inside both, if any."""
+    sized, low, high = _sized(regions, box)
     for i, j in itertools.combinations(range(len(regions)), 2):
         differ = not np.allclose(maps[i], maps[j], rtol=1e-12, atol=1e-14)
         both = np.vstack([sized[i], sized[j]])
         if differ and (point := _deepest([row[None] for row in both], low, high)) is not None:
-            raise ModelError(
-                f"The regions of {labels[i]} and {labels[j]} overlap, for instance at {point}, and "
-                "their dynamics differ. Cut one of them back to a shared face."
-            )
-    if all(len(region) for region in regions) and (
-        point := _deepest([-region for region in sized], low, high)
-    ):
-        warnings.warn(
-            f"The regions of the modes leave a gap, for instance at {point}. Plans will avoid it, "
-            "and step will refuse it. Extend a region, or tighten the bounds.",
-            ModelWarning,
-            stacklevel=4,
-        )
+            return i, j, point
+    return None
 
 
 def _deepest(groups: list[FloatArray], low: FloatArray, high: FloatArray) -> list[float] | None:

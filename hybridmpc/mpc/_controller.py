@@ -240,7 +240,8 @@ class MPC:
         Parameters
         ----------
         state : array_like of shape (nx,), or dict
-            It may lie outside its bounds. More than one range outside gives a `BoundsWarning`.
+            It may lie outside its bounds. More than one range outside gives a `BoundsWarning`, and
+            so does any excess where the big-Ms are your own or the modes overlap out there.
         reference, disturbance : optional
             For the signals in `track`, and for the model's disturbances.
         previous_input : optional

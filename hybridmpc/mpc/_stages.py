@@ -50,7 +50,16 @@ class Stages:
         later = np.any([stage.relied for stage in self.steps[1:]], axis=0)
         first = self.steps[0].relied | (later & ~is_state)
         sides = list(zip(system._box, first_box, later_box, (-np.inf, np.inf), strict=True))
-        self.measurable = _pair([np.where(first, wide, absent) for _, wide, _, absent in sides])
+        nodes = [
+            i for kind in ("state", "input", "disturbance") for i in description.variables(kind)
+        ]
+        confined = [description.graph[index] in description.confined for index in nodes]
+        self.measurable = _pair(
+            [
+                np.where(confined, declared, np.where(first, wide, absent))
+                for declared, wide, _, absent in sides
+            ]
+        )
         self.hard = _pair(
             [
                 np.where(soft, np.where(later, wide, absent), declared)[:nx]

@@ -98,3 +98,29 @@ def test_matrices_go_out_and_back(name):
     for _ in range(50):
         point = draw("state"), draw("input"), draw("disturbance")
         assert twin.step(*point) == pytest.approx(system.step(*point), abs=1e-7)
+
+
+def test_given_big_ms_are_trusted_only_within_the_bounds():
+    m = hm.Model()
+    x = m.state("x", bounds=(-2, 2))
+    m.next(x, abs(x) / 2 + m.input("u", bounds=(-1, 1)))
+    system = m.compile()
+    twin = hm.MPC(hm.MLD.from_matrices(**vars(system.matrices()), state_bounds=(-2, 2)), 1, Q=1)
+    assert twin.solve([2]).cost == pytest.approx(4)
+    assert hm.MPC(system, 1, Q=1).solve([2.2]).cost == pytest.approx(2.2**2 + 0.1**2)
+    with pytest.warns(hm.BoundsWarning, match=r"above \[-2, 2\]"):
+        assert twin.solve([2.2]).status == "infeasible"
+
+
+@pytest.mark.filterwarnings("error::hybridmpc.BoundsWarning")
+def test_modes_that_overlap_beyond_the_bounds_are_trusted_only_within_them():
+    def controller(regions):
+        modes = [hm.Mode(a, 1, region=r) for a, r in zip((0.5, 0.1), regions, strict=True)]
+        system = hm.MLD.from_pwa(modes, **BOX)
+        return hm.MPC(system, 1, terminal_cost=1)
+
+    with pytest.warns(hm.BoundsWarning, match=r"above \[-4, 4\]"):
+        controller([None, ([[-1]], [-4.5])]).solve([5])
+    # These regions end at the input's bounds, which does not keep the state from straying.
+    boxed = [([[sign, 0], [0, 1], [0, -1]], [0, 1, 1]) for sign in (-1, 1)]
+    assert controller(boxed).solve([5]).cost == pytest.approx(1.5**2)
