@@ -105,6 +105,8 @@ class Encoder:
         `give` is the amount by which a soft comparison may be violated.
         """
         form, threshold = self.side(literal, exact=exact)
+        if give != ZERO and literal > 0:
+            threshold = 0.0  # A violation counts from the limit, not from the nearest level.
         reach = 0.0
         if slack != ZERO:
             reach = Region(self.rows, [form]).big_m(threshold - form, self.purpose(literal))

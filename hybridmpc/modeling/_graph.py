@@ -165,6 +165,8 @@ class Graph:
         self.names: dict[Form, str] = {}
         # For each `outside` formula, the forms that are non-negative inside its polyhedron.
         self.obstacles: dict[int, tuple[Form, ...]] = {}
+        # The comparisons that were written again in other units, as x <= 1 and 10 x <= 10.
+        self.rescaled: set[int] = set()
         self._indices: dict[Node, int] = {}
         self._discrete: set[int] = set()  # the nodes that take finitely many values
 
@@ -238,7 +240,10 @@ class Graph:
                 if outcomes[0] == outcomes[1]:
                     return TRUE if outcomes[0] else FALSE
                 return index if outcomes[1] else -index
-        return self.add(Comparison(form))
+        index = self.add(Comparison(form))
+        if not math.isclose(form.norm, forms_of(self.nodes[index])[0].norm):
+            self.rescaled.add(index)
+        return index
 
     def all_of(self, literals: Iterable[int]) -> int:
         parts = {part for literal in literals for part in self.conjuncts(literal)}

@@ -1,11 +1,22 @@
 """Rows that make formulas hold, with as few binaries as will do."""
 
 import math
+import warnings
+from enum import IntEnum
 
 from hybridmpc.modeling._encoder import Encoder
+from hybridmpc.modeling._errors import ModelWarning
 from hybridmpc.modeling._form import ONE, ZERO, Form
 from hybridmpc.modeling._graph import And, Comparison
-from hybridmpc.modeling._needs import Need, level_input
+from hybridmpc.modeling._needs import Need
+
+
+class _Pliancy(IntEnum):
+    """How finely a plan can miss a literal."""
+
+    GIVEN = 0  # It compares disturbances alone.
+    DISCRETE = 1
+    REAL = 2
 
 
 class Requirements:
@@ -14,6 +25,7 @@ class Requirements:
     def __init__(self, encoder: Encoder) -> None:
         self._encoder, self._graph, self._rows = encoder, encoder.graph, encoder.rows
         self._indicators: dict[tuple[int, Form], Form] = {}
+        self._pliancies: dict[int, _Pliancy] = {}
         self._give = ZERO
 
     def add(self, name: str, literal: int, *, soft: bool) -> Form:
@@ -34,10 +46,28 @@ class Requirements:
         elif (value := self._known(literal)) is not None:
             self._rows.require(value + slack + self._give - 1)
         else:
+            if self._give != ZERO and abs(literal) in self._graph.rescaled:
+                warnings.warn(
+                    f"{self._encoder.purpose(literal)} is soft, and is also written in other "
+                    "units. Its violation counts in the units shown here. To choose them, name "
+                    "the expression with Model.aux and give it soft limits.",
+                    ModelWarning,
+                    stacklevel=1,
+                )
             self._encoder.guard(literal, slack, give=self._give)
 
     def _enforce_any(self, parts: list[int], slack: Form) -> None:
         """One part needs no indicator: it must hold where no other does."""
+        if self._give != ZERO and parts:
+            # A premise such as a gear or the hour must not give, or it would cap the price.
+            most = max(map(self._pliancy, parts))
+            firm = [part for part in parts if self._pliancy(part) < most]
+            give, self._give = self._give, ZERO
+            excuses = [self._indicator(part) for part in firm]
+            self._give = give
+            if ONE in excuses:
+                return
+            parts, slack = [p for p in parts if p not in firm], slack + Form.total(excuses)
         parts.sort(key=lambda part: self._known(part) is None and not self._has_twin(part))
         others = [self._indicator(part) for part in parts[:-1]]
         if not parts:
@@ -45,16 +75,26 @@ class Requirements:
         elif ONE not in others:
             self._enforce(parts[-1], slack + Form.total(others))
 
+    def _pliancy(self, literal: int) -> _Pliancy:
+        if (index := abs(literal)) not in self._pliancies:
+            graph, node, found = self._graph, self._graph[index], _Pliancy.DISCRETE
+            if isinstance(node, And):
+                found = max(map(self._pliancy, node.literals), default=found)
+            elif isinstance(node, Comparison):
+                if all(variable.kind == "disturbance" for variable in graph.variables([index])):
+                    found = _Pliancy.GIVEN
+                elif not graph.is_discrete(node.form):
+                    found = _Pliancy.REAL
+            self._pliancies[index] = found
+        return self._pliancies[index]
+
     def _known(self, literal: int) -> Form | None:
         """Return a value that is 1 only where the literal holds, if there is one already."""
         if (literal, self._give) in self._indicators:
             return self._indicators[literal, self._give]
         if Need.AT_MOST.times(literal) not in self._encoder.needs.get(abs(literal), Need.NOTHING):
             return None
-        node = self._graph[literal]
-        measurable = isinstance(node, And) or (
-            isinstance(node, Comparison) and level_input(self._graph, node) is None
-        )
+        measurable = isinstance(self._graph[literal], And | Comparison)
         # A soft comparison is charged by its distance, which its truth value does not tell.
         return None if measurable and self._give != ZERO else self._encoder.literal(literal)
 
