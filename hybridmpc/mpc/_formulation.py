@@ -120,8 +120,11 @@ class Formulation:
         return bool(self._specification.schedule.moves[step, inputs].any())
 
     def _add_limit(self, limit: Limit) -> None:
-        entries, lower, upper, soft = limit
-        for step in self._specification.steps_of(entries):
+        entries, soft = limit.entries, limit.soft
+        for step in range(self._horizon + 1):
+            lower, upper = self._specification.bounds_at(limit, step)
+            if step not in self._specification.steps_of(entries) and np.isinf([lower, upper]).all():
+                continue
             value = self.prediction.value(entries, step)
             if soft:
                 slack = self._add_slack(entries.name, entries.scalar, step, len(entries), soft)

@@ -1,11 +1,11 @@
 """The cost options of a controller, checked."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from hybridmpc._checks import by_name
 from hybridmpc.modeling import MLD
-from hybridmpc.mpc._signals import Entries, all_inputs, all_states, find, signals_of
+from hybridmpc.mpc._signals import Entries, all_inputs, all_states, find, find_moving, signals_of
 from hybridmpc.mpc._weights import Cost, OneNorm, Penalty, Weight, penalties
 
 
@@ -43,8 +43,8 @@ class Objective:
             name: price_per_unit(price)
             for name, price in by_name(switching_costs, "switching_costs").items()
         }
-        self.moves = _named(system, move_weights, "move_weights")
-        self.moves += _named(system, switching, "switching_costs")
+        self.moves = _named(system, move_weights, "move_weights", find_moving)
+        self.moves += _named(system, switching, "switching_costs", find_moving)
 
         self.tracked = [find(system, name, "track") for name in _names(track, "track")]
         self._check_tracked()
@@ -118,10 +118,15 @@ def _weighted(system: MLD, entries: Entries, weight: Weight | None, name: str) -
     return [Weighted(entries, penalty) for penalty in found]
 
 
-def _named(system: MLD, weights: Mapping[str, Weight] | None, argument: str) -> list[Weighted]:
+def _named(
+    system: MLD,
+    weights: Mapping[str, Weight] | None,
+    argument: str,
+    look_up: Callable[[MLD, str, str], Entries] = find,
+) -> list[Weighted]:
     found = []
     for name, weight in by_name(weights, argument).items():
-        entries = find(system, name, argument)
+        entries = look_up(system, name, argument)
         if entries.kind == "disturbance":
             raise ValueError(
                 f"{argument} names the disturbance {name!r}, which the controller cannot change; "

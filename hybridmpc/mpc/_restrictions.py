@@ -11,7 +11,7 @@ from hybridmpc._checks import by_name, unknown_name, whole_number
 from hybridmpc.modeling import MLD, Formula
 from hybridmpc.modeling._expression import to_literal
 from hybridmpc.mpc._objective import price_per_unit
-from hybridmpc.mpc._signals import Entries, find
+from hybridmpc.mpc._signals import Entries, find, find_moving
 from hybridmpc.mpc._weights import Penalty, Weight, penalties
 
 Interval: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
@@ -57,6 +57,7 @@ class Restrictions:
             name: _limit(system, name, interval, "limits")
             for name, interval in by_name(limits, "limits").items()
         }
+        self._given_limits = tuple(self.limits)  # Soft bounds of states join them later.
         self.move_limits = [
             _move_limit(system, name, limit)
             for name, limit in by_name(move_limits, "move_limits").items()
@@ -103,6 +104,12 @@ class Restrictions:
             known = [*self.limits, *self.formulas, *system.state_names]
             known += [TERMINAL_SET] * self._has_terminal_set
             raise unknown_name("soft", name, known, "constraints that can be soft") from None
+        for whole in self._given_limits:
+            if name in self.limits[whole].entries.labels:
+                raise ValueError(
+                    f"soft names {name!r}, but its limit is given for all of {whole!r}; "
+                    "use the same names in limits and soft"
+                )
         bounded = np.isfinite(entries.lower) | np.isfinite(entries.upper)
         if entries.kind != "state" or entries.binary or not bounded.any():
             raise ValueError(
@@ -139,8 +146,8 @@ def _limit(system: MLD, name: str, interval: object, option: str) -> Limit:
 
 def _move_limit(system: MLD, name: str, limit: ArrayLike | Interval) -> Limit:
     argument = f"move_limits[{name!r}]"
+    size = len(find_moving(system, name, "move_limits"))
     if not isinstance(limit, tuple):
-        size = len(find(system, name, "move_limits"))
         largest = as_bound(limit, argument, size, np.inf)
         limit = (-largest, largest) if (largest >= 0).all() else (1, 1)
     found = _limit(system, name, limit, "move_limits")

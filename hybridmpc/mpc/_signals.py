@@ -45,6 +45,21 @@ def all_inputs(system: MLD) -> Entries:
     return Entries("input", "input", index, labels, *system.input_bounds, uses_input=True)
 
 
+def find_moving(system: MLD, name: str, argument: str) -> Entries:
+    """Return a signal whose every change is known, the one into the first step too."""
+    entries = find(system, name, argument)
+    description = system._description
+    forms = description.flat_forms()
+    read = description.graph.variables(i for k in entries.index.tolist() for i in forms[k].terms)
+    if entries.derived and any(variable.kind == "input" for variable in read):
+        raise ValueError(
+            f"{argument} names {name!r}, which depends on an input, so its previous value is "
+            "unknown and the first move would be free. Keep that value in a state, as in "
+            f"m.next(last, {name}), and weigh or limit m.aux('change', {name} - last)"
+        )
+    return entries
+
+
 def signals_of(system: MLD, kind: str) -> list[Entries]:
     """Return the signals of one kind, in the order of declaration."""
     return [find(system, name, kind) for name, s in system.signals.items() if s.kind == kind]

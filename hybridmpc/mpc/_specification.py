@@ -10,7 +10,7 @@ from hybridmpc.modeling import MLD
 from hybridmpc.modeling._needs import Need, is_nonnegative
 from hybridmpc.mpc._objective import Objective, Weighted
 from hybridmpc.mpc._parameters import Layout
-from hybridmpc.mpc._restrictions import TERMINAL_SET, Restrictions
+from hybridmpc.mpc._restrictions import TERMINAL_SET, Limit, Restrictions
 from hybridmpc.mpc._schedule import Schedule
 from hybridmpc.mpc._signals import Entries, signals_of
 
@@ -28,6 +28,17 @@ class Specification:
         """Return the steps at which a signal is constrained: those that a decision can reach."""
         horizon = self.schedule.horizon
         return range(horizon) if entries.uses_input else range(1, horizon + 1)
+
+    def bounds_at(self, limit: Limit, step: int) -> tuple[FloatArray, FloatArray]:
+        """Return a limit's bounds at a step. Each entry follows the rule of `steps_of` alone."""
+        description, entries = self.system._description, limit.entries
+        if 0 < step < self.schedule.horizon:
+            return limit.lower, limit.upper
+        forms = description.flat_forms()
+        holds = [
+            description.graph.reads_input(forms[i].terms) == (step == 0) for i in entries.index
+        ]
+        return np.where(holds, limit.lower, -np.inf), np.where(holds, limit.upper, np.inf)
 
     def formulas_at(self, step: int) -> dict[str, int]:
         """Return the parts of the requirements that hold at a step, by the rule of `steps_of`."""
@@ -54,10 +65,10 @@ class Specification:
             for cost in (objective.terminal if last else objective.stage)
             for pair in zip(cost.entries.index.tolist(), self._cost_needs(cost), strict=True)
         ]
-        for entries, lower, upper, _ in restrictions.limits.values():
-            if step in self.steps_of(entries):
-                wanted += [(i, Need.AT_MOST) for i in entries.index[lower > -np.inf].tolist()]
-                wanted += [(i, Need.AT_LEAST) for i in entries.index[upper < np.inf].tolist()]
+        for limit in restrictions.limits.values():
+            index, (lower, upper) = limit.entries.index, self.bounds_at(limit, step)
+            wanted += [(i, Need.AT_MOST) for i in index[lower > -np.inf].tolist()]
+            wanted += [(i, Need.AT_LEAST) for i in index[upper < np.inf].tolist()]
         for entries in self._moving():
             if not (last and entries.uses_input):
                 wanted += [(i, Need.EXACT) for i in entries.index.tolist()]

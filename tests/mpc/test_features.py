@@ -24,6 +24,7 @@ def system():
     u, on = m.input("u", bounds=(-1, 1)), m.input("on", binary=True)
     m.output("y", x[0] - x[1])
     m.aux("effort", abs(u))
+    m.output("both", [x[0], u])
     m.next(x, A @ x + B[:, 0] * (u - 0.7 * on) + E * m.disturbance("d"))
     return m.compile()
 
@@ -120,6 +121,18 @@ CASES = {
         {**QR, "limits": {"y": (1.2, None), "effort": (None, 0.2)}},
         base,
         lambda x, u, on: [x[1:, 0] - x[1:, 1] >= 1.2, cp.abs(u) <= 0.2],
+    ),
+    "limits on a state and an input in one vector": case(
+        {**QR, "limits": {"both": ([1, -0.4], [1.45, 0.4])}},
+        base,
+        lambda x, u, on: [x[1:, 0] >= 1, x[1:, 0] <= 1.45, cp.abs(u) <= 0.4],
+    ),
+    "soft limits on them": case(
+        {**QR, "limits": {"both": ([1, -0.4], [1.45, 0.4])}, "soft": {"both": 2}},
+        lambda x, u, on: (
+            base(x, u, on)
+            + 2 * cp.sum(cp.pos(1 - x[1:, 0]) + cp.pos(x[1:, 0] - 1.45) + cp.pos(cp.abs(u) - 0.4))
+        ),
     ),
     "soft limit": case(
         {**QR, "limits": {"y": (-0.5, 0.5)}, "soft": {"y": [hm.OneNorm(2), hm.Quadratic(1)]}},
@@ -238,6 +251,21 @@ def test_soft_state_bounds_give_a_plan_where_hard_ones_cannot():
     assert plan.violations["x"][:, 1:] == pytest.approx((np.abs(plan.states[:, 1:]) - 5).clip(0))
 
 
+def test_an_entry_of_a_soft_state_can_cost_more():
+    plan = hm.MPC(linear_system(), 1, soft={"x": 1, "x[0]": 10}).solve([6, 2])
+    assert plan.cost == pytest.approx(11 * (1.1 * 6 + 0.5 * 2 - 0.1 - 5))
+
+
+def test_a_state_that_keeps_the_last_value_limits_the_first_move_too():
+    m = hm.Model()
+    power = 2 * m.input("u", bounds=(0, 5))
+    last = m.state("last")
+    m.next(last, power)
+    m.aux("change", power - last)
+    mpc = hm.MPC(m.compile(), 3, R=hm.Linear(-1), limits={"change": (-1, 1)})
+    assert mpc.solve([4])["u"] == pytest.approx([2.5, 3, 3.5])
+
+
 def test_horizon_40_agrees_with_an_uncondensed_formulation():
     horizon, x0 = 40, [0, 0, -1, 0]
     mpc = hm.systems.pendulum_mpc(horizon=horizon)
@@ -307,6 +335,10 @@ def test_the_layout_of_theta(system):
         ({"track": "y"}, "'y', which has no weight"),
         ({"min_up": {"u": 2}}, "no binary input"),
         ({"soft": {"nothing": 1}}, "soft names 'nothing'"),
+        ({"limits": {"x": (-1, 1)}, "soft": {"x[0]": 1}}, "given for all of 'x'"),
+        ({"move_weights": {"effort": 1}}, "'effort', which depends on an input"),
+        ({"switching_costs": {"both": 1}}, "'both', which depends on an input"),
+        ({"move_limits": {"both[1]": 1}}, "which depends on an input"),
         ({"horizon": 0}, "horizon must be at least 1"),
         ({"horizon": 10**6}, "horizon must be at most"),
         ({"constraints": hm.Model().state("z") >= 0}, "variables that this system does not have"),
