@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridmpc._arrays import FloatArray, IndexArray
-from hybridmpc.solver._problem import MIQP
+from hybridmpc.solver._data import ProblemData
 
 # Bounds that cross by less than this, in units of the variables, are taken to meet.
 _CROSSING = 1e-9
@@ -29,7 +29,7 @@ class BoundedForm:
     positions: IndexArray  # their places in MIQP.binary
 
 
-def bounded_form(problem: MIQP) -> BoundedForm:
+def bounded_form(problem: ProblemData) -> BoundedForm:
     """Turn constant rows with one entry into bounds, and drop the rows that say nothing."""
     A, lower, upper = problem.A, problem.lower, problem.upper
     n = A.shape[1]

@@ -1,7 +1,7 @@
 """The test that a cost is convex.
 
 It works on H scaled to a unit diagonal, which is the same matrix whatever the units of the
-variables and of the cost.
+variables and of the cost. Only a matrix that fails is also judged beside its largest entry.
 """
 
 import math
@@ -21,8 +21,21 @@ _ASYMMETRY = 1e-5
 def convex_hessian(H: FloatArray, name: str) -> FloatArray:
     """Return `H` symmetric and positive semidefinite to double precision, or raise.
 
-    Asymmetry and negative curvature of the size of single-precision rounding are removed.
+    Asymmetry and negative curvature of the size of single-precision rounding are removed. If
+    that is not enough, so are the rows that hold only what cancellation leaves of zeros.
     """
+    try:
+        return _repaired(H, name)
+    except ValueError:
+        size = np.abs(H)
+        noise = np.maximum(size.max(axis=0), size.max(axis=1)) <= _DOUBLE_ROUNDING * size.max()
+        if not size[noise].any() and not size[:, noise].any():
+            raise
+    H[noise] = H[:, noise] = 0
+    return _repaired(H, name)
+
+
+def _repaired(H: FloatArray, name: str) -> FloatArray:
     diagonal = H.diagonal()
     curved = diagonal > 0
     if not all_true(diagonal >= 0):

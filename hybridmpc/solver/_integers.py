@@ -6,6 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from hybridmpc._arrays import FloatArray, IndexArray
+from hybridmpc.solver import _core
+from hybridmpc.solver._data import ProblemData
+from hybridmpc.solver._options import UNLIMITED
+from hybridmpc.solver._prepare import prepare
 
 MAX_SPAN = 2**21
 """An integer takes fewer steps than this, so that a row's tolerance stays far below one step."""
@@ -39,9 +43,9 @@ def narrow_integer_bounds(
             lb[column], ub[column] = max(lb[column], least), min(ub[column], greatest)
     lb[integer], ub[integer] = round_inwards(lb[integer], ub[integer])
 
+    if (wide := integer[ub[integer] - lb[integer] > _WORTH_AN_LP]).size:
+        _narrow_over_relaxation(wide, rows, lb, ub)
     for column in integer.tolist():
-        if ub[column] - lb[column] > _WORTH_AN_LP:
-            lb[column], ub[column] = _range_over_relaxation(column, rows, lb, ub)
         span = ub[column] - lb[column]
         if math.isinf(span):
             side = "lower" if math.isinf(lb[column]) else "upper"
@@ -65,30 +69,42 @@ def digit_weights(span: float) -> FloatArray:
     return np.ldexp(np.ones(digits), np.arange(digits)[::-1])
 
 
-def _range_over_relaxation(
-    column: int, rows: tuple[FloatArray, FloatArray, FloatArray], lb: FloatArray, ub: FloatArray
-) -> tuple[float, float]:
-    """Bound one variable by two LPs, a little outwards. The rows themselves stay in force."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+def _narrow_over_relaxation(
+    columns: IndexArray,
+    rows: tuple[FloatArray, FloatArray, FloatArray],
+    lb: FloatArray,
+    ub: FloatArray,
+) -> None:
+    """Bound each of the variables by two LPs, a little outwards. The rows stay in force.
 
+    A range that is too narrow would lose the optimum unnoticed. So the LPs go to the core, whose
+    bounds are proven, and not to HiGHS, which drops small coefficients even of large variables.
+    """
     A, lower, upper = rows
-    # HiGHS drops small entries, so rows of any scale go in with a largest entry of 1.
-    scale = np.abs(A).max(axis=1, initial=0.0)
-    scale[scale == 0] = 1
-    constraints = [LinearConstraint(A / scale[:, None], lower / scale, upper / scale)]
-    ends = [float(lb[column]), float(-ub[column])]
-    for side, sign in enumerate((1.0, -1.0)):
-        # Without presolve, HiGHS tells an infeasible LP from an unbounded one.
-        result = milp(
-            sign * np.eye(1, lb.size, column)[0],
-            constraints=constraints if len(A) else None,
-            bounds=Bounds(lb, ub),
-            options={"presolve": False},
-        )
-        if result.status == 2:  # No point is feasible, so any range will do.
-            value = float(np.clip(0.0, lb[column], ub[column]))
-            return value, value
-        if result.status == 0 and result.fun is not None:
-            slack = _LP_ACCURACY * max(1.0, abs(result.fun))
-            ends[side] = max(ends[side], math.ceil(result.fun - slack))
-    return ends[0], -ends[1]
+    n, unit = lb.size, np.eye(lb.size)
+    relaxation = ProblemData(
+        H=np.zeros((n, n)),
+        f=np.zeros(n),
+        A=np.vstack([A, unit]),
+        lower=np.append(lower, lb),
+        upper=np.append(upper, ub),
+        binary=columns[:0],
+        f_theta=unit[:, columns],
+        b_theta=np.zeros((len(A) + n, columns.size)),
+    )
+    engine = _core.AutoEngine(prepare(relaxation))
+    options = _core.Options(
+        math.inf, UNLIMITED, UNLIMITED, absolute_gap=0, relative_gap=0, trace=False
+    )
+
+    def least(cost: FloatArray) -> float:
+        _, _, _, bound, *_ = engine.solve(options, cost, None, np.empty(n))
+        return bound
+
+    for column, cost in zip(columns.tolist(), np.eye(columns.size), strict=True):
+        ends = np.array([least(cost), least(-cost)])
+        if ends.max() == math.inf:  # No point is feasible, so any range will do.
+            lb[columns] = ub[columns] = np.clip(0.0, lb[columns], ub[columns])
+            return
+        ends = np.ceil(ends - _LP_ACCURACY * np.maximum(np.abs(ends), 1))
+        lb[column], ub[column] = max(lb[column], ends[0]) + 0.0, min(ub[column], -ends[1]) + 0.0

@@ -4,17 +4,17 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
-_UNLIMITED = 2**62
+UNLIMITED = 2**62
 
 
 def as_count_limit(value: Any, name: str) -> int:
     """Return a limit on nodes or iterations. None and infinity mean no limit."""
     if value is None or (isinstance(value, Real) and value == math.inf):
-        return _UNLIMITED
+        return UNLIMITED
     if not isinstance(value, Integral) and as_amount(value, name) % 1:
         raise ValueError(f"{name} must be a whole number, not {value}")
-    as_amount(min(value, _UNLIMITED), name)
-    return min(int(value), _UNLIMITED)
+    as_amount(min(value, UNLIMITED), name)
+    return min(int(value), UNLIMITED)
 
 
 def as_time_limit(value: Any) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 
 from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
 from hybridmpc.solver._bounded_form import BoundedForm, bounded_form
+from hybridmpc.solver._data import ProblemData
 from hybridmpc.solver._lines import CoreIndices, Lines, compress
-from hybridmpc.solver._problem import MIQP
 from hybridmpc.solver._scaling import power_of_two, variable_units, violation_weights
 from hybridmpc.solver._structure import branching_order, group_rings
 from hybridmpc.solver._tightening import spare_curvature
@@ -45,16 +45,18 @@ class Prepared:
 
 
 def prepare(
-    problem: MIQP,
+    problem: ProblemData,
     priorities: FloatArray | None = None,
     *,
     lexicographic: bool = False,
     runs: bool = True,
+    single: bool = False,
 ) -> Prepared:
     """Scale, order and compress a problem.
 
     With `lexicographic`, the search branches in the order of ``problem.binary`` within a priority,
     and propagates no bounds. Without `runs`, the matrices hold no zeros, which suits scalar code.
+    With `single`, the tolerances suit a core in single precision.
     """
     form = bounded_form(problem)
     rows, n = form.A.shape
@@ -69,7 +71,7 @@ def prepare(
     root_diagonal *= units
     slope *= units
     cost_unit = float(power_of_two(np.maximum(slope, root_diagonal**2).max(initial=0)))
-    variable_weight, row_weight = violation_weights(form, A, units, row_units)
+    variable_weight, row_weight = violation_weights(form, A, units, row_units, single=single)
 
     nonzero = A != 0
     rank = np.zeros(len(form.binaries)) if priorities is None else priorities[form.positions]
@@ -124,7 +126,7 @@ def prepare(
     )
 
 
-def _padded_cost(problem: MIQP, n: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _padded_cost(problem: ProblemData, n: int) -> tuple[FloatArray, FloatArray, FloatArray]:
     added = (0, n - len(problem.f))
     if added == (0, 0):
         return problem.H, problem.f, problem.f_theta
@@ -142,7 +144,7 @@ def _dense_first(nonzero: BoolArray, binaries: IndexArray) -> tuple[IndexArray, 
     return rank.argsort(kind="stable"), np.count_nonzero(nonzero, axis=1).argsort(kind="stable")
 
 
-def _mirrored(problem: MIQP, form: BoundedForm) -> BoolArray:
+def _mirrored(problem: ProblemData, form: BoundedForm) -> BoolArray:
     direct = form.binaries < len(problem.f)
     mirrored = np.zeros(len(direct), bool)
     mirrored[direct] = problem.A[problem.binary[form.positions[direct]], form.binaries[direct]] < 0

@@ -10,7 +10,6 @@ import numpy as np
 
 from hybridmpc._arrays import (
     FloatArray,
-    IndexArray,
     all_true,
     as_bound,
     as_indices,
@@ -22,6 +21,7 @@ from hybridmpc._arrays import (
 )
 from hybridmpc._storage import PathLike, read_archive, write_archive
 from hybridmpc.solver._convexity import convex_hessian
+from hybridmpc.solver._data import ProblemData
 from hybridmpc.solver._limits import check_parameters, check_rows, check_variables
 from hybridmpc.solver._standard import translate_standard_form
 
@@ -32,7 +32,7 @@ _FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class MIQP:
+class MIQP(ProblemData):
     """A convex mixed-integer quadratic program, affine in a parameter θ.
 
     ::
@@ -86,15 +86,6 @@ class MIQP:
     >>> problem
     MIQP(variables=2, rows=3, binaries=1, parameters=0)
     """
-
-    H: FloatArray
-    f: FloatArray
-    A: FloatArray
-    lower: FloatArray
-    upper: FloatArray
-    binary: IndexArray
-    f_theta: FloatArray
-    b_theta: FloatArray
 
     def __init__(
         self,

@@ -21,6 +21,8 @@ _LARGEST_EXPONENT = 200
 _FINEST_UNIT = 2.0**-20
 # Nor to one coarser than this many of the user's units, whatever the scaling says.
 _COARSEST_USER_UNIT = 8.0
+# In single precision, the user's units tighten a tolerance by this at most: more is below rounding.
+_MOST_SINGLE_TIGHTENING = 16.0
 # A row of zeros has no unit. It lets through what rounding leaves of a bound near zero.
 _EMPTY_ROW_UNIT = 2.0**-5
 
@@ -67,7 +69,12 @@ def variable_units(form: BoundedForm, cost_rows: FloatArray) -> FloatArray:
 
 
 def violation_weights(
-    form: BoundedForm, scaled_rows: FloatArray, units: FloatArray, row_units: FloatArray
+    form: BoundedForm,
+    scaled_rows: FloatArray,
+    units: FloatArray,
+    row_units: FloatArray,
+    *,
+    single: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the weights of the scaled variables' and rows' violations.
 
@@ -85,11 +92,17 @@ def violation_weights(
         without = np.where(of_theta > 0, without, of_binaries)
         norm = np.where(norm > 0, norm, np.where(without > 0, without, _EMPTY_ROW_UNIT))
     user_norm = np.maximum(np.abs(form.A).max(axis=1, initial=0), 1)
-    rows = 1 / np.minimum(
-        np.maximum(norm, _FINEST_UNIT), _COARSEST_USER_UNIT * user_norm / row_units
+    norm = np.maximum(norm, _FINEST_UNIT)
+    coarsest, least_weight = (
+        _COARSEST_USER_UNIT * user_norm / row_units,
+        units / _COARSEST_USER_UNIT,
     )
+    if single:
+        coarsest = np.maximum(coarsest, norm / _MOST_SINGLE_TIGHTENING)
+        least_weight = np.minimum(least_weight, _MOST_SINGLE_TIGHTENING)
+    rows = 1 / np.minimum(norm, coarsest)
     in_rows = np.sqrt((squares * (rows * rows)[:, None]).max(axis=0, initial=1))
-    return np.maximum(in_rows, units / _COARSEST_USER_UNIT), rows
+    return np.maximum(in_rows, least_weight), rows
 
 
 def _finite_size(lower: FloatArray, upper: FloatArray) -> FloatArray:

@@ -27,6 +27,16 @@ def test_general_integers_agree_with_a_grid(seed):
     assert model.solve(solver=hm.CvxpySolver()) == pytest.approx(expected + 1)
 
 
+@pytest.mark.parametrize("most", [1e5, np.inf])
+def test_an_integers_range_counts_a_small_coefficient_of_a_large_variable(most):
+    # x0 <= 5.5 + 1e-10 x1, and x1 reaches 1e12.
+    data = {"G": [[1, -1e-10]], "h": [5.5], "lb": 0, "integer": [0]}
+    assert hm.solve(hm.MIQP.from_standard(None, [-1, 0], **data, ub=[most, 1e12])).x[0] == 105
+    data["h"] = [-101]
+    crossed = hm.MIQP.from_standard(None, [-1, 0], **data, ub=[most, 1e12])
+    assert hm.solve(crossed).status == "infeasible"
+
+
 def test_an_unbounded_integer_is_refused_by_name():
     with pytest.raises(ValueError, match=r"x\[0\] has no upper bound"):
         hm.MIQP.from_standard([[1]], [0], lb=0, integer=[0])

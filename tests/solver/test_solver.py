@@ -62,6 +62,7 @@ def test_data_in_any_form_give_the_same_answer(form):
         ({"lower": [0, 0, 0]}, "lower must be a vector of length 2"),
         ({"H": [[2, 1], [0, 2]]}, "H is not symmetric"),
         ({"H": [[1, 2], [2, 1]]}, "H is not positive semidefinite"),
+        ({"H": [[1, 0], [0, -1e-12]]}, "H is not positive semidefinite"),
         ({"binary": [1]}, r"lower\[1\] is infinite"),
         ({"binary": [2]}, "binary holds 2"),
         ({"H": sparse.eye_array(10**6), "f": np.broadcast_to(0, 10**6)}, "H is too large"),
@@ -70,6 +71,13 @@ def test_data_in_any_form_give_the_same_answer(form):
 def test_bad_data_are_named(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         hm.MIQP(**(DATA | change))
+
+
+def test_what_cancellation_leaves_of_a_zero_row_is_no_curvature():
+    H = [[2, 1, 1e-16], [1, 2, 0], [-2e-16, 0, -1e-16]]
+    assert hm.MIQP(H, np.zeros(3), None, None, None).H.tolist() == [[2, 1, 0], [1, 2, 0], [0, 0, 0]]
+    # In a convex cost, so small an entry is a matter of units.
+    assert hm.MIQP(np.diag([1, 1e-16]), [0, 0], None, None, None).H[1, 1] == 1e-16
 
 
 @searches
