@@ -4,6 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -81,6 +82,12 @@ class Numbers:
                 'or use precision="double"'
             )
         return f"{np.float32(value) + np.float32(0)!s}f"
+
+    def nearest(self, name: str, levels: Sequence[float]) -> str:
+        """Return the one of `levels` that is nearest to a C variable."""
+        ordered = sorted(levels)
+        cases = (f"{name} < {self((a + b) / 2)} ? {self(a)} : " for a, b in pairwise(ordered))
+        return "".join(cases) + self(ordered[-1])
 
     def affine(self, row: FloatArray, names: Sequence[str]) -> str:
         """Return ``row @ names``, where an empty name stands for 1."""

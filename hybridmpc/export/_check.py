@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from tqdm import tqdm
 
 from hybridmpc._arrays import FloatArray
-from hybridmpc.export._reference import MOST_NODES, Reference, error_of
+from hybridmpc.export._reference import MOST_NODES, Reference
 from hybridmpc.export._target import Target
 
 
@@ -25,7 +25,7 @@ class Comparison:
     ties : int
         Those with other outputs that cost the same.
     worst_error : float
-        The largest error of an output elsewhere, relative to its size or to one.
+        The largest error of an output elsewhere, measured as the check's tolerance is.
     failures : list of (ndarray, str)
         Each θ with a wrong status or too large an error, and what was wrong.
     """
@@ -63,7 +63,7 @@ def compare(
         if reply.status != best.status:
             failures.append((theta, f"the status is {reply.status}, not {best.status}"))
         elif expected is not None and reply.out is not None:
-            error = error_of(reply.out, expected)
+            error = reference.error_of(reply.out, expected)
             if error > tolerance and reference.is_tie(theta, best, reply.out, tolerance):
                 ties += 1
                 continue

@@ -71,7 +71,7 @@ class CoreData:
 
 def auto_data(subject: Subject, data: CoreData, *, warm_start: bool) -> None:
     """Fill in `data` for the auto search."""
-    form = prepare(subject.problem, runs=False)
+    form = prepare(subject.problem, runs=False, single=data.numbers.single)
     n, m, b = data.sizes = form.variables, form.rows, form.binaries
     names = ("by_row", "by_column", "hessian", "theta_cost", "theta_shift")
     matrices: dict[str, Lines] = {name: getattr(form, name) for name in names}

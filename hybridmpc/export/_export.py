@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
@@ -77,13 +78,14 @@ class Export:
         thetas : int or array_like of shape (count, p)
             How many θ to draw from its declared box, or from ±1 where it has none; or the θ.
         tolerance : float, optional
-            On each output, relative to its size or to one. By default 1e-3 in single precision,
-            and 1e-6 in double.
+            On each output, relative to its size. Near zero it is relative to one, or to the
+            output's largest bound if that is less. By default 1e-3 in single precision, and 1e-6
+            in double.
         seed : int
         """
         context, reference = self._context, self._reference
         points: Any
-        if isinstance(thetas, int):
+        if isinstance(thetas, Integral):
             points = reference.samples(whole_number(thetas, "thetas", 1, 10**7), seed)
         else:
             points = as_matrix(thetas, "thetas", None, context["parameters"])
@@ -94,11 +96,10 @@ class Export:
             )
         if result.failures:
             theta, fault = result.failures[0]
-            cure = 'Try precision="double". ' * (context["real"] == "float")
             warnings.warn(
                 f"The export {self.name!r} disagrees with the Python solver at "
-                f"{len(result.failures)} of {result.samples} samples. {cure}At theta = "
-                f"{theta.tolist()}, {fault}",
+                f"{len(result.failures)} of {result.samples} samples. "
+                f"{_cure(fault, context)}At theta = {theta.tolist()}, {fault}",
                 PrecisionWarning,
                 stacklevel=2,
             )
@@ -196,7 +197,9 @@ def export_c(
         "outputs": len(subject.output_names),
         "snapshot_bytes": snapshot_bytes,
         "certified": certificate is not None,
+        "most": _MOST,
         "tolerance": TOLERANCE[precision],
+        "units": reference.units,
         "vectors": _test_vectors(reference, TOLERANCE[precision]),
         **budget,
     }
@@ -213,6 +216,14 @@ def export_c(
     elif check and host_compiler():
         export.check(_FIRST_CHECK)
     return export
+
+
+def _cure(fault: str, context: dict[str, Any]) -> str:
+    if "budget" in fault and min(context["node_limit"], context["iteration_limit"]) < _MOST:
+        return "Its budget of nodes or iterations is too small. "
+    options = ['precision="double"'] * (context["real"] == "float")
+    options += ['search="auto"'] * (context["search"] == "plain")
+    return f"Try {' or '.join(options)}. " if options else ""
 
 
 def _certified_budget(certificate: Certificate, source: MPC | MIQP) -> tuple[int, int]:

@@ -8,9 +8,10 @@ import numpy as np
 from hybridmpc._arrays import FloatArray
 from hybridmpc.mpc import MPC
 from hybridmpc.solver import MIQP, Solution, Solver, Status
+from hybridmpc.solver._bounded_form import bounded_form
 
 TOLERANCE = {"single": 1e-3, "double": 1e-6}
-"""Of an output's size, or of one if that is more."""
+"""Of an output's size, or of its unit if that is more."""
 
 # A sample that takes more is passed over. Unlike a time limit, this is the same on every run.
 MOST_NODES = 5_000
@@ -18,7 +19,11 @@ _SETTLED = (Status.optimal, Status.infeasible, Status.unbounded)
 
 
 class Reference:
-    """Solves at sampled θ. For a controller, the result is the first move."""
+    """Solves at sampled θ. For a controller, the result is the first move.
+
+    `units` holds one for each output, or its largest bound if that is less: a fixed floor on the
+    tolerance would pass any result in small units. The cost has a unit to match.
+    """
 
     def __init__(self, source: MPC | MIQP) -> None:
         self._mpc = source if isinstance(source, MPC) else None
@@ -26,6 +31,12 @@ class Reference:
         n, p = self._problem.f_theta.shape
         self._outputs = self._mpc._readout.first_move if self._mpc else np.eye(n, 1 + p + n, 1 + p)
         self._solver = Solver(self._problem, node_limit=MOST_NODES)
+        form = bounded_form(self._problem)
+        sizes = np.minimum(np.maximum(np.abs(form.low), np.abs(form.high))[:n], 1)
+        reach = np.abs(self._mpc.system.input_bounds).max(axis=0) if self._mpc else sizes
+        self.units: FloatArray = np.where(reach > 0, np.minimum(reach, 1), 1)
+        terms = (self._problem.H.diagonal() * sizes + np.abs(self._problem.f)) * sizes
+        self._cost_unit = min(float(terms.sum()), 1.0) or 1.0
 
     def samples(self, count: int, seed: int) -> Iterator[FloatArray]:
         """Yield θ from its declared box, or from ±1, more densely towards the middle."""
@@ -52,24 +63,29 @@ class Reference:
     def is_tie(self, theta: FloatArray, best: Solution, out: FloatArray, tolerance: float) -> bool:
         """Return whether outputs that differ from the best ones are as good, rounding aside."""
         assert best.x is not None
-        room = tolerance / 10 * np.maximum(np.abs(out), 1)
+        room = tolerance / 10 * np.maximum(np.abs(out), self.units)
         near = self._steered.solve(np.concatenate([theta, out - room, out + room, 0 * out]))
         cost = best.objective
         if self._mpc:  # The objective lacks the cost's constant terms, which can be far larger.
             cost = float(self._mpc._condensed.cost(np.concatenate([[1], theta, best.x])))
-        return near.objective - best.objective <= tolerance**2 * 10 * (1 + abs(cost))
+        return near.objective - best.objective <= tolerance**2 * 10 * (self._cost_unit + abs(cost))
 
     def is_stable(
         self, theta: FloatArray, best: Solution, out: FloatArray, tolerance: float
     ) -> bool:
         """Return whether the outputs stay put when the cost is tilted, as they do at no tie."""
-        room = 1e3 * np.maximum(np.abs(out), 1)
-        tilt = tolerance / 100 * (1 + np.sqrt(abs(best.objective))) * np.linspace(0.5, 1, len(out))
+        room = 1e3 * np.maximum(np.abs(out), self.units)
+        slope = self._cost_unit + np.sqrt(self._cost_unit * abs(best.objective))
+        tilt = tolerance / 100 * slope * np.linspace(0.5, 1, len(out)) / self.units
         for sign in (1, -1):
             x = self._steered.solve(np.concatenate([theta, out - room, out + room, sign * tilt])).x
-            if x is None or error_of(self._read(theta, x), out) > tolerance:
+            if x is None or self.error_of(self._read(theta, x), out) > tolerance:
                 return False
         return True
+
+    def error_of(self, out: FloatArray, expected: FloatArray) -> float:
+        """Return the largest difference, each over the expected size or over its unit."""
+        return float((np.abs(out - expected) / np.maximum(np.abs(expected), self.units)).max())
 
     def _read(self, theta: FloatArray, x: FloatArray) -> FloatArray:
         outputs: FloatArray = self._outputs @ np.concatenate([[1], theta, x])
@@ -98,8 +114,3 @@ class Reference:
             ),
         )
         return Solver(extended, node_limit=MOST_NODES)
-
-
-def error_of(out: FloatArray, expected: FloatArray) -> float:
-    """Return the largest difference, each over the expected size or over one."""
-    return float((np.abs(out - expected) / np.maximum(np.abs(expected), 1)).max())

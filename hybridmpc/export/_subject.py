@@ -1,5 +1,6 @@
 """What is exported: a MIQP, with the meaning of its parameters and outputs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ from hybridmpc.mpc import MPC
 from hybridmpc.mpc._condense import condense
 from hybridmpc.mpc._readout import Readout
 from hybridmpc.solver import MIQP
+from hybridmpc.solver._bounded_form import bounded_form
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Subject:
     switches: list[int] = field(default_factory=list)  # the entries of θ that are 0 or 1
     statements: list[tuple[str, str]] = field(default_factory=list)
     derived: list[str] = field(default_factory=list)
+    levels: dict[int, Sequence[float]] = field(default_factory=dict)  # outputs to round to these
 
 
 def subject_of(source: MPC | MIQP, numbers: Numbers, *, verbatim: bool) -> Subject:
@@ -37,7 +40,9 @@ def subject_of(source: MPC | MIQP, numbers: Numbers, *, verbatim: bool) -> Subje
     if isinstance(source, MIQP):
         n, p = source.f_theta.shape
         names = tuple(f"theta[{k}]" for k in range(p)), tuple(f"x[{k}]" for k in range(n))
-        return Subject(source, *names, np.arange(len(source.binary)))
+        # The auto search returns its binaries exactly.
+        levels = _binary_levels(source) if verbatim else {}
+        return Subject(source, *names, np.arange(len(source.binary)), levels=levels)
 
     system, layout = source.system, source._layout
     formulation = source._formulate("single" if numbers.single and not verbatim else "double")
@@ -59,4 +64,10 @@ def subject_of(source: MPC | MIQP, numbers: Numbers, *, verbatim: bool) -> Subje
         layout._binary,
         statements(source, nodes, numbers),
         [f"n{index}" for index in nodes],
+        {k: found for k in range(system.nu) if (found := system._levels.get(system.nx + k))},
     )
+
+
+def _binary_levels(problem: MIQP) -> dict[int, Sequence[float]]:
+    form = bounded_form(problem)
+    return {j: (form.low[j], form.high[j]) for j in form.binaries.tolist() if j < len(problem.f)}

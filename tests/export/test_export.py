@@ -83,6 +83,47 @@ def test_it_warns_where_single_precision_is_not_enough(tmp_path):
         hm.export_c(problem, tmp_path, name="box", precision="single")
 
 
+def test_small_units_do_not_hide_an_error_from_the_check(tmp_path):
+    # No output exceeds 1e-4, so each is within 1e-3 of any other.
+    tilted = 1e12 * np.array([[1, 1 - 1e-6], [1 - 1e-6, 1]])
+    problem = hm.MIQP(tilted, [0, 0], np.eye(2), -1e-4, 1e-4, f_theta=[[100], [0]])
+    with pytest.warns(hm.PrecisionWarning, match="an output is off"):
+        export(problem, tmp_path).check(np.int64(5))
+
+
+@needs("gcc")
+def test_the_self_test_passes_in_large_units_and_under_a_small_budget(tmp_path):
+    m = hm.Model(dt=0.1)
+    x, v = m.state("x", bounds=(-1e5, 1e5)), m.state("v", bounds=(-2e5, 2e5))
+    wall = hm.where(x >= 3e4, 20 * (x - 3e4), 0)
+    m.derivative([x, v], [v, 5e5 * m.input("u", bounds=(-1, 1)) - wall])
+    export(hm.MPC(m.compile(), 4, Q=[1e-9, 1e-10], R=1), tmp_path, iteration_limit=1)
+    call(tmp_path, "gcc", "box.c", "test/box_selftest.c", "-lm", "-o", "t")
+    assert "9 of 9 cases right" in call(tmp_path, "./t")
+
+
+def test_a_warning_names_a_budget_that_is_too_small(tmp_path):
+    problem = hm.MIQP([[1]], [-0.4], [[1]], 0, 1, binary=[0])
+    with pytest.warns(hm.PrecisionWarning, match="budget of nodes or iterations is too small"):
+        export(problem, tmp_path, search="plain", node_limit=1).check()
+
+
+def test_discrete_outputs_are_exactly_on_their_levels(tmp_path):
+    m = hm.Model()
+    x, levels = m.state("x", bounds=(-5, 5)), [-0.7, 0.1, 0.3, 1.1]
+    m.next(x, x + m.input("gear", levels=levels))
+    mpc, states = hm.MPC(m.compile(), 1, Q=1, R=1e-3, terminal_cost=1), np.linspace(-2, 2, 22)
+    with export(mpc, tmp_path, search="plain").on_host() as program:
+        found = [program.solve([x]).out[0] for x in states]
+    assert found == [np.float32(min(levels, key=lambda u: abs(x + u))) for x in states]
+
+    # x0 is -2 or 1, whichever is nearer to 3 θ.
+    problem = hm.MIQP([[3, 1], [1, 3]], [0, 0], [[-3, 0]], -3, 6, binary=[0], f_theta=[[-8], [0]])
+    with export(problem, tmp_path, search="plain").on_host() as program:
+        found = [program.solve([x]).out[0] for x in states]
+    assert found == [1 if 3 * x > -0.5 else -2 for x in states]
+
+
 @needs("arm-none-eabi-gcc", "qemu-system-arm")
 def test_the_pendulum_fits_a_cortex_m4(firmware, recovery):
     size = firmware.footprint()
