@@ -1,60 +1,120 @@
-"""The job of one worker: bound the work on a cell, and look for θ that come near the bound."""
+"""Cells: the boxes that come from halving the whole box across each axis in turn.
 
+A cell has a level, the number of halvings, and a place on the Z-order curve, whose bits from the
+top say which half was taken each time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from hybridmpc._arrays import FloatArray
-from hybridmpc.certification._domain import Domain
-from hybridmpc.certification._errors import UnfinishedError
-from hybridmpc.solver import _core
-from hybridmpc.solver._least_distance import LeastDistance
+from hybridmpc._arrays import FloatArray, IndexArray
 
+DEEPEST = 60
 UNKNOWN = -1
-_SAMPLES = 100
-_ROUNDS = 4
-_UNLIMITED = 2**62
 
 
-class Outcome(NamedTuple):
-    """Pairs are (iterations, nodes). `witnesses` has the worst θ for each, and their counts."""
+class Cell(NamedTuple):
+    """A box in t."""
 
-    bounds: tuple[int, int]
-    witnesses: list[tuple[FloatArray, tuple[int, int]]]
+    place: int
+    level: int
+
+    def corners(self, dimensions: int) -> FloatArray:
+        """Return the lower and the upper corner."""
+        box = np.outer([-1.0, 1.0], np.ones(dimensions))
+        for step in range(self.level):
+            axis, upper = step % dimensions, self.place >> (DEEPEST - 1 - step) & 1
+            box[1 - upper, axis] = (box[0, axis] + box[1, axis]) / 2
+        return box
+
+    def parts(self, dimensions: int, depth: int) -> tuple[FloatArray, FloatArray]:
+        """Return the middles of the cells `depth` levels down, in order, and their half widths."""
+        lower, upper = self.corners(dimensions)
+        middles, radius = (lower + upper)[None] / 2, (upper - lower) / 2
+        for step in range(self.level, self.level + depth):
+            axis, middles = step % dimensions, middles.repeat(2, axis=0)
+            radius[axis] /= 2
+            middles[:, axis] += np.tile([-radius[axis], radius[axis]], len(middles) // 2)
+        return middles, radius
 
 
-def examine(
-    form: LeastDistance, domain: Domain, cells: FloatArray, deadline: float
-) -> list[Outcome]:
-    """Return each cell's outcome. Its bounds are `UNKNOWN` if it must be split or tried again."""
-    from hybridmpc.certification._analysis import Analysis  # Numba is slow to import.
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """Cells that cover the box, in the order of their places, with the bounds on each."""
 
-    analysis, outcomes = Analysis(form, domain, deadline), []
-    for cell in cells:
-        try:
-            found = analysis.bound(cell)
-        except UnfinishedError:
-            outcomes.append(Outcome((UNKNOWN, UNKNOWN), []))
-            continue
-        witnesses = _witnesses(form, domain, cell, found[2]) if found else []
-        outcomes.append(Outcome(found[:2] if found else (0, 0), witnesses))
-    return outcomes
+    levels: IndexArray
+    origins: IndexArray  # the level of the cell whose analysis gave the bounds
+    bounds: IndexArray  # (count, 2): iterations and nodes, or UNKNOWN
 
+    @classmethod
+    def unknown(cls, level: int, depth: int) -> Tiling:
+        """Return the parts of a cell of that level, `depth` levels down, yet to be analysed."""
+        levels = np.full(2**depth, level + depth)
+        return cls(levels, levels, np.full((2**depth, 2), UNKNOWN))
 
-def _witnesses(
-    form: LeastDistance, domain: Domain, cell: FloatArray, middle: FloatArray
-) -> list[tuple[FloatArray, tuple[int, int]]]:
-    """Run the real solver at samples, which close in on the worst ones so far."""
-    engine, x = _core.PlainEngine(form), np.empty(form.variables)
-    options = _core.Options(np.inf, _UNLIMITED, _UNLIMITED, 0.0, 0.0, False)
-    generator, reach = np.random.default_rng(0), (cell[1] - cell[0]) / 2
-    worst = np.array([cell.mean(axis=0)] * 2)
-    for _ in range(_ROUNDS):
-        cloud = worst[:, None] + reach * generator.uniform(-1, 1, (2, _SAMPLES // 2, len(reach)))
-        points = np.vstack([middle, worst, *cloud]).clip(cell[0], cell[1])
-        points = points[domain.contains(domain.thetas(points))]
-        results = [engine.solve(options, theta, None, x) for theta in domain.thetas(points)]
-        counts = [(result[5], result[4]) for result in results]
-        best = [counts.index(max(counts)), counts.index(max(counts, key=lambda pair: pair[::-1]))]
-        worst, reach = points[best], reach / 3
-    return [(theta, counts[k]) for theta, k in zip(domain.thetas(worst), best, strict=True)]
+    @classmethod
+    def of(cls, cell: Cell, depth: int, bounds: IndexArray) -> Tiling:
+        """Return the parts of a cell, `depth` levels down, with the bounds from its analysis."""
+        origins = np.full(2**depth, cell.level)
+        return cls(origins + depth, origins, bounds)
+
+    @cached_property
+    def places(self) -> IndexArray:
+        """Where each cell starts, and at last where the tiling ends."""
+        return np.append(0, np.cumsum(1 << (DEEPEST - self.levels)))
+
+    def is_whole(self) -> bool:
+        """Return whether the arrays fit each other, and the cells cover the box exactly."""
+        levels, origins = self.levels, self.origins
+        if levels.ndim != 1 or (origins.shape, self.bounds.shape) != (
+            levels.shape,
+            (levels.size, 2),
+        ):
+            return False
+        if not ((origins >= 0) & (origins <= levels) & (levels <= DEEPEST)).all():
+            return False
+        sizes = np.diff(self.places)
+        rising = (self.places[1:] > self.places[:-1]).all()
+        return bool(
+            rising and self.places[-1] == 1 << DEEPEST and not (self.places[:-1] % sizes).any()
+        )
+
+    def around(self, index: int, level: int) -> Cell:
+        """Return the cell of that level which holds one of these."""
+        return Cell(int(self.places[index]) >> (DEEPEST - level) << (DEEPEST - level), int(level))
+
+    def unknown_cells(self) -> list[Cell]:
+        """Return the cells that are yet to be analysed."""
+        indices = np.flatnonzero(self.bounds[:, 0] == UNKNOWN).tolist()
+        return [self.around(index, self.levels[index]) for index in indices]
+
+    def locate(self, points: FloatArray) -> IndexArray:
+        """Return the index of the cell that holds each row t."""
+        rest, places = (points + 1) / 2, np.zeros(len(points), np.int64)
+        for step in range(self.levels.max()):
+            column = rest[:, step % rest.shape[1]]
+            upper = column >= 0.5
+            column[:] = 2 * column - upper
+            places[upper] += 1 << (DEEPEST - 1 - step)
+        return np.searchsorted(self.places, places, side="right") - 1
+
+    def replaced(self, changes: Mapping[Cell, Tiling]) -> Tiling:
+        """Return this with other parts in some cells. A cell inside another of them is ignored."""
+        pieces, done = [], 0
+        for cell in sorted(changes):
+            ends = cell.place, cell.place + (1 << (DEEPEST - cell.level))
+            start, stop = np.searchsorted(self.places, ends).tolist()
+            if start >= done:
+                pieces += [self._between(done, start), changes[cell]._between(0, None)]
+                done = stop
+        pieces.append(self._between(done, None))
+        return Tiling(*(np.concatenate(arrays) for arrays in zip(*pieces, strict=True)))
+
+    def _between(self, start: int, stop: int | None) -> tuple[IndexArray, ...]:
+        return self.levels[start:stop], self.origins[start:stop], self.bounds[start:stop]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -10,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from hybridmpc._arrays import FloatArray, IndexArray, as_vector
 from hybridmpc._storage import PathLike, read_archive, write_archive
-from hybridmpc.certification._cells import UNKNOWN
+from hybridmpc.certification._cells import UNKNOWN, Tiling
 from hybridmpc.certification._domain import Domain, as_domain, fingerprint
+from hybridmpc.certification._witnesses import WorstCase
 from hybridmpc.mpc import MPC
 from hybridmpc.solver import MIQP
 
@@ -19,24 +21,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMAT_VERSION = 1
+_TILING = "levels", "origins", "bounds"
 
 SEARCH_REVISION = 1
 """Goes up whenever the plain search changes a choice, as older certificates then do not hold."""
-
-
-@dataclass(frozen=True, eq=False)
-class WorstCase:
-    """A θ, and the work that the real solver did there.
-
-    Attributes
-    ----------
-    theta : ndarray of shape (p,)
-    iterations, nodes : int
-    """
-
-    theta: FloatArray
-    iterations: int
-    nodes: int
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,18 +50,17 @@ class Certificate:
     _revision: int
     _names: tuple[str, ...]
     _domain: Domain
-    _cells: FloatArray  # (count, 2, dimensions): the corners in t of boxes that tile the set
-    _bounds: IndexArray  # (count, 2): iterations and nodes
+    _tiling: Tiling
 
     @property
     def max_iterations(self) -> int | None:
         """No θ in the set takes more active-set iterations. None unless `complete`."""
-        return int(self._bounds[:, 0].max()) if self.complete else None
+        return int(self._tiling.bounds[:, 0].max()) if self.complete else None
 
     @property
     def max_nodes(self) -> int | None:
         """No θ in the set takes more nodes. None unless `complete`."""
-        return int(self._bounds[:, 1].max()) if self.complete else None
+        return int(self._tiling.bounds[:, 1].max()) if self.complete else None
 
     def lookup(self, theta: ArrayLike) -> tuple[int, int]:
         """Return the bounds (iterations, nodes) of the cell that holds `theta`."""
@@ -117,20 +104,18 @@ class Certificate:
             "names": self._names,
             "worst": [c and [c.theta.tolist(), c.iterations, c.nodes] for c in cases],
         }
-        contents = {**arrays, "cells": self._cells, "bounds": self._bounds}
+        contents = arrays | {name: getattr(self._tiling, name) for name in _TILING}
         write_archive(path, "Certificate", _FORMAT_VERSION, contents, metadata)
 
     @classmethod
     def load(cls, path: PathLike) -> Certificate:
         """Read what `save` wrote. A damaged or newer file raises `FileFormatError`."""
         with read_archive(path, "Certificate", _FORMAT_VERSION) as archive:
-            metadata, cells, bounds = archive.metadata, archive["cells"], archive["bounds"]
+            metadata = archive.metadata
             size = len(metadata["names"])
             domain = as_domain(size, *(archive[name] for name in ("lower", "upper", "A", "b")))
-            if cells.shape[1:] != (2, domain.dimensions) or bounds.shape != (len(cells), 2):
-                raise ValueError("its cells do not fit its set")
-            tiled = np.isclose((cells[:, 1] - cells[:, 0]).prod(axis=1).sum(), 2**domain.dimensions)
-            if not tiled or (metadata["complete"] and (bounds == UNKNOWN).any()):
+            tiling = Tiling(*(archive[name].astype(np.int64, casting="safe") for name in _TILING))
+            if not tiling.is_whole() or (metadata["complete"] and (tiling.bounds < 0).any()):
                 raise ValueError("its cells do not cover its set")
             iterations, nodes = (
                 case and WorstCase(as_vector(case[0], "theta", size), int(case[1]), int(case[2]))
@@ -145,17 +130,15 @@ class Certificate:
                 _revision=int(metadata["revision"]),
                 _names=tuple(metadata["names"]),
                 _domain=domain,
-                _cells=cells,
-                _bounds=bounds.astype(np.int64),
+                _tiling=tiling,
             )
 
     def __repr__(self) -> str:
         if self.complete:
             return f"Certificate(max_iterations={self.max_iterations}, max_nodes={self.max_nodes})"
-        volumes = ((self._cells[:, 1] - self._cells[:, 0]) / 2).prod(axis=1)
-        return (
-            f"Certificate(incomplete, {volumes[self._bounds[:, 0] != UNKNOWN].sum():.0%} covered)"
-        )
+        covered = (0.5 ** self._tiling.levels[self._tiling.bounds[:, 0] != UNKNOWN]).sum()
+        stage = "too loose" if covered == 1 else f"{math.floor(100 * covered)}% covered"
+        return f"Certificate(incomplete, {stage})"
 
     def __str__(self) -> str:
         if not (self.complete and self.worst_iterations and self.worst_nodes):
@@ -163,18 +146,13 @@ class Certificate:
         return (
             f"at most {self.max_iterations} iterations ({self.worst_iterations.iterations} seen) "
             f"and {self.max_nodes} nodes ({self.worst_nodes.nodes} seen), "
-            f"from {len(self._cells):,} cells in {self.seconds:.1f} s"
+            f"in {self.seconds:.1f} s"
         )
 
     def _bounds_at(self, thetas: FloatArray) -> IndexArray:
-        """On a face between cells, the larger bound counts."""
         if not self.complete:
             raise ValueError("the certificate is incomplete, so it has no bounds; resume it first")
-        lower, upper = self._cells[:, 0], self._cells[:, 1]
-        points = self._domain.coordinates(thetas)
-        return np.array(
-            [self._bounds[((lower <= t) & (t <= upper)).all(axis=1)].max(axis=0) for t in points]
-        )
+        return self._tiling.bounds[self._tiling.locate(self._domain.coordinates(thetas))]
 
     def _samples(self, count: int) -> FloatArray:
         """Return up to `count` seeded θ of the set."""

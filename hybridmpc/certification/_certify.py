@@ -1,26 +1,25 @@
 """Covers the set with cells, and splits those whose bounds are too loose."""
 
-import math
 import time
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridmpc._arrays import BoolArray, FloatArray
-from hybridmpc.certification._cells import UNKNOWN, Outcome, examine
-from hybridmpc.certification._certificate import SEARCH_REVISION, Certificate, WorstCase, problem_of
+from hybridmpc.certification._cells import UNKNOWN, Cell, Tiling
+from hybridmpc.certification._certificate import SEARCH_REVISION, Certificate, problem_of
 from hybridmpc.certification._domain import Domain, as_domain, fingerprint
 from hybridmpc.certification._errors import CertificationError
+from hybridmpc.certification._witnesses import Witnesses, check_bounds
 from hybridmpc.mpc import MPC
 from hybridmpc.solver import MIQP
 from hybridmpc.solver._least_distance import LeastDistance, least_distance
 from hybridmpc.solver._options import as_amount, as_time_limit
 
 MOST_BINARIES = 100
-_MOST_CELLS = 50_000
-_FINEST = 2.0**-6  # of the box; below this, what looseness is left does not go away
-_LARGEST_BATCH = 8
+_MOST_TILES = 2**20
+_CELLS_A_ROUND = 32
+_STRIDE = 4  # levels from a cell to those that tighten it
+_FINEST = 48
 
 
 def certify(
@@ -50,8 +49,8 @@ def certify(
     A, b : array_like, optional
         ``A θ <= b`` besides. If that is bounded, the box may be left out.
     tightness : float
-        Cells are split until the bounds are within this factor of counts that the solver really
-        reaches, or are 1/64 of the box wide. With ``math.inf`` none is split.
+        The bounds are refined until they are within this factor of counts that the solver really
+        reaches, or refining no longer helps. With ``math.inf`` they are not refined.
     time_limit : float, optional
         Seconds. At the limit, or on Ctrl-C, the result is incomplete and claims no bound.
     resume : Certificate, optional
@@ -76,6 +75,8 @@ def certify(
     import joblib
     from tqdm import tqdm
 
+    from hybridmpc.certification._worker import examine  # Numba is slow to import.
+
     problem, start = problem_of(mpc_or_miqp), time.time()
     size = problem.f_theta.shape[1]
     domain = as_domain(size, lower, upper, A, b)
@@ -84,36 +85,57 @@ def certify(
         raise ValueError(f"tightness must be at least 1, not {tightness}")
     deadline = start + as_time_limit(time_limit)
     names = getattr(mpc_or_miqp, "theta_names", tuple(f"θ[{k}]" for k in range(size)))
-    state = (
-        _first_state(problem, domain, names)
-        if resume is None
-        else _resumed(resume, problem, domain)
-    )
+    witnesses = Witnesses(form, domain, ())
+    if resume is None:
+        witnesses.survey()
+        tiling = _first_tiling(form, domain, witnesses)
+    else:
+        _check_resumable(resume, problem, domain)
+        witnesses.add(filter(None, [resume.worst_iterations, resume.worst_nodes]))
+        tiling = resume._tiling
 
-    workers = joblib.effective_n_jobs(n_jobs)
+    changes: dict[Cell, Tiling] = {}
+    complete = False
     bar = tqdm(total=0, desc="certifying", unit="cell", delay=1, disable=not progress)
     try:
-        while not state.complete and time.time() < deadline:
-            state, chosen = _next_round(state, tightness)
-            bar.total = bar.n + len(chosen)
-            step = min(_LARGEST_BATCH, max(len(chosen) // (4 * workers), 1))
-            batches = [chosen[k : k + step] for k in range(0, len(chosen), step)]
+        while True:
+            tiling, changes = tiling.replaced(changes), {}
+            cells = tiling.unknown_cells() or _loose_cells(tiling, witnesses, tightness)
+            if (complete := not cells) or time.time() >= deadline:
+                break
+            bar.total = bar.n + len(cells)
+            if (tiling.bounds != UNKNOWN).all():
+                looseness = (tiling.bounds / witnesses.most).max()
+                bar.set_description(f"tightening from {looseness:.2f}", refresh=False)
+            # All of a round start from the same worst cases, whichever worker is first.
+            shared = witnesses.worst, tightness, deadline
             results = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(
-                joblib.delayed(examine)(form, domain, state._cells[batch], deadline)
-                for batch in batches
+                joblib.delayed(examine)(form, domain, cell, *shared) for cell in cells
             )
-            for outcomes, batch in zip(results, batches, strict=True):
-                state = _with_outcomes(state, batch, outcomes)
-                bar.update(len(batch))
-            # A cell that took too long, or got too complex, is easier in halves.
-            failed = np.zeros(len(state._cells), dtype=np.bool_)
-            failed[np.flatnonzero(state._bounds[:, 0] == UNKNOWN)[:workers]] = True
-            state = _split(state, failed)
+            for (tiles, worst), cell in zip(results, cells, strict=True):
+                witnesses.add(worst)
+                changes[cell] = tiles
+                bar.update()
     except KeyboardInterrupt:
-        pass
+        tiling = tiling.replaced(changes)
     finally:
         bar.close()
-    return replace(state, seconds=state.seconds + time.time() - start)
+    if complete:  # A worst θ can be in a region that was too thin to follow.
+        for case in witnesses.worst:
+            bounds = tiling.bounds[tiling.locate(domain.coordinates(case.theta[None]))[0]]
+            np.maximum(bounds, [case.iterations, case.nodes], out=bounds)
+    by_iterations, by_nodes = witnesses.worst or (None, None)
+    return Certificate(
+        complete=complete,
+        worst_iterations=by_iterations,
+        worst_nodes=by_nodes,
+        seconds=(resume.seconds if resume else 0.0) + time.time() - start,
+        _fingerprint=fingerprint(problem),
+        _revision=SEARCH_REVISION,
+        _names=names,
+        _domain=domain,
+        _tiling=tiling,
+    )
 
 
 def _coverable_form(problem: MIQP, domain: Domain) -> LeastDistance:
@@ -133,75 +155,30 @@ def _coverable_form(problem: MIQP, domain: Domain) -> LeastDistance:
     return form
 
 
-def _first_state(problem: MIQP, domain: Domain, names: tuple[str, ...]) -> Certificate:
-    state = Certificate(
-        complete=False,
-        worst_iterations=None,
-        worst_nodes=None,
-        seconds=0.0,
-        _fingerprint=fingerprint(problem),
-        _revision=SEARCH_REVISION,
-        _names=names,
-        _domain=domain,
-        _cells=np.outer([-1.0, 1.0], np.ones(domain.dimensions))[None],
-        _bounds=np.full((1, 2), UNKNOWN),
-    )
-    # Enough cells to share out. More would repeat the regions that they cut through.
-    for _ in range(min(2 + len(problem.binary) // 3, 8)):
-        state = _split(state, np.ones(len(state._cells), dtype=np.bool_))
-    return state
+def _first_tiling(form: LeastDistance, domain: Domain, witnesses: Witnesses) -> Tiling:
+    """Small cells prove more cuts, but repeat the regions that they cut through."""
+    level = form.binaries + 1 if witnesses.show_cuts_matter() else form.binaries - 2
+    least, most = np.clip([domain.dimensions, 2 * domain.dimensions + 2], 2, [6, 10]).tolist()
+    return Tiling.unknown(0, min(max(level, least), most))
 
 
-def _resumed(earlier: Certificate, problem: MIQP, domain: Domain) -> Certificate:
+def _check_resumable(earlier: Certificate, problem: MIQP, domain: Domain) -> None:
     if not isinstance(earlier, Certificate):
         raise TypeError(f"resume must be a Certificate, not {type(earlier).__name__}")
     if not (earlier.covers(problem) and earlier._domain.same_as(domain)):
         raise ValueError("resume was made for another problem or another set")
-    return replace(earlier, complete=False)
 
 
-def _next_round(state: Certificate, tightness: float) -> tuple[Certificate, list[int]]:
-    """Return the state with its loose cells split, and the cells to examine."""
-    if (state._bounds != UNKNOWN).all():
-        assert state.worst_iterations is not None
-        assert state.worst_nodes is not None
-        seen = np.array([state.worst_iterations.iterations, state.worst_nodes.nodes])
-        looseness = (state._bounds / seen).max(axis=1)
-        if (state._bounds.max(axis=0) < seen).any():
-            raise CertificationError(
-                "the solver exceeds the analysis at a sampled θ, so rounding decides its path. "
-                "Rescale the problem, or remove rows that nearly repeat others"
-            )
-        wide = (state._cells[:, 1] - state._cells[:, 0]).max(axis=1) > 2 * _FINEST
-        # No bound can fall below that of a cell which is not split any further.
-        loose = wide & (looseness > looseness[~wide].max(initial=tightness))
-        if not loose.any() or len(loose) > _MOST_CELLS or math.isinf(tightness):
-            return replace(state, complete=True), []
-        state = _split(state, loose)
-    return state, np.flatnonzero(state._bounds[:, 0] == UNKNOWN).tolist()
-
-
-def _split(state: Certificate, chosen: BoolArray) -> Certificate:
-    """Halve cells across their longest side."""
-    cells = state._cells[chosen]
-    rows, longest = np.arange(len(cells)), (cells[:, 1] - cells[:, 0]).argmax(axis=1)
-    halves: FloatArray = np.repeat(cells[:, None], 2, axis=1)
-    halves[rows, 0, 1, longest] = halves[rows, 1, 0, longest] = cells[rows, :, longest].mean(axis=1)
-    return replace(
-        state,
-        _cells=np.concatenate([state._cells[~chosen], *halves]),
-        _bounds=np.vstack([state._bounds[~chosen], np.full((2 * len(cells), 2), UNKNOWN)]),
-    )
-
-
-def _with_outcomes(state: Certificate, batch: list[int], outcomes: list[Outcome]) -> Certificate:
-    bounds = state._bounds.copy()
-    bounds[batch] = [outcome.bounds for outcome in outcomes]
-    cases = [case for case in (state.worst_iterations, state.worst_nodes) if case]
-    cases += [WorstCase(theta, *counts) for each in outcomes for theta, counts in each.witnesses]
-    return replace(
-        state,
-        _bounds=bounds,
-        worst_iterations=max(cases, key=lambda case: case.iterations, default=None),
-        worst_nodes=max(cases, key=lambda case: case.nodes, default=None),
-    )
+def _loose_cells(tiling: Tiling, witnesses: Witnesses, tightness: float) -> list[Cell]:
+    """Return smaller cells around the loosest tiles, or none if that would not help."""
+    check_bounds(tiling.bounds.max(axis=0), witnesses.most)
+    looseness = (tiling.bounds / witnesses.most).max(axis=1)
+    # No bound can fall below that of a tile which is not refined any further.
+    floor = looseness[tiling.origins + _STRIDE > _FINEST].max(initial=tightness)
+    loose = np.flatnonzero(looseness > floor) if len(looseness) < _MOST_TILES else np.arange(0)
+    cells: dict[Cell, None] = {}
+    for index in loose[np.lexsort([-tiling.origins[loose], -looseness[loose]])]:
+        cells[tiling.around(index, tiling.origins[index] + _STRIDE)] = None
+        if len(cells) == _CELLS_A_ROUND:
+            break
+    return list(cells)

@@ -34,6 +34,12 @@ class Domain:
         return np.vstack([top, np.eye(top.shape[1])[-1]])
 
     @property
+    def faces(self) -> FloatArray:
+        """``b - A θ`` as functions of (t, 1)."""
+        faces: FloatArray = np.column_stack([-self.A, self.b]) @ self.frame
+        return faces
+
+    @property
     def dimensions(self) -> int:
         """The length of t."""
         return len(self.frame.T) - 1
@@ -101,7 +107,7 @@ def as_domain(size: int, lower: Any, upper: Any, A: Any, b: Any) -> Domain:
 
 def _depth(domain: Domain) -> float:
     """Return half the side of the largest cube in t that the faces admit."""
-    faces, size = np.column_stack([domain.A, -domain.b]) @ domain.frame, domain.dimensions
+    faces, size = -domain.faces, domain.dimensions
     rows = np.column_stack([faces[:, :-1], np.abs(faces[:, :-1]).sum(axis=1)])
     program = MIQP.from_standard(None, -np.eye(size + 1)[-1], rows, -faces[:, -1], lb=-1, ub=1)
     return -Solver(program).solve().objective

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
-from hybridmpc.certification._compile import compiled
+from hybridmpc.certification._compile import compiled, inlined
 from hybridmpc.solver._least_distance import LeastDistance
 
 # HM_DEPENDENT and HM_LEAST_RATE in core/plain/state.h.
@@ -22,123 +22,170 @@ _DOUBT = 3.0  # Within this factor of those two, rounding could decide either wa
 
 FULL_STEP = -1
 
+# For how many members the factors, and the levels, are up to date.
+SIZE, _LEVELLED = range(2)
+
 
 class Face(NamedTuple):
     """The problem over the points (t, 1), and the solution for the working set at hand."""
 
     normals: FloatArray
-    limits: FloatArray  # for each code
-    finite: BoolArray  # for each code
+    columns: FloatArray  # the transpose
+    bounds: FloatArray  # for each code
     tolerance: FloatArray
     held: BoolArray  # equalities and fixed binaries, which never leave
-    basis: FloatArray  # the members' rows are triangle' basis
+    counters: IndexArray
+    members: IndexArray
+    basis: FloatArray  # the members' rows are triangle basis
     triangle: FloatArray
     coordinates: FloatArray  # u = basis' coordinates, and the cost is their squared length over 2
     multipliers: FloatArray
-    u: FloatArray
+    levels: FloatArray  # [i, :, row] is M u - S θ, with the first i members on their bounds
+    scratch: FloatArray
 
 
 def new_face(form: LeastDistance, frame: FloatArray) -> Face:
     """Return the arrays for a problem, with ``(θ, 1) = frame @ (t, 1)``."""
-    bounds = np.column_stack([form.lower, form.upper]).ravel()
-    limits = np.repeat(form.shift @ frame[:-1], 2, axis=0)
-    limits[:, -1] += np.where(np.isfinite(bounds), bounds, 0)
-    n, width = form.variables + 1, len(frame.T)
-    work = [np.zeros((n, columns)) for columns in (n - 1, n, width, width, width)]
-    data = np.array(form.normals), limits, np.isfinite(bounds), np.array(form.tolerance)
-    return Face(*data, form.lower == form.upper, *work)
+    n, width = form.variables, len(frame.T)
+    levels = np.zeros((n + 1, width, form.rows))
+    levels[0] = -(form.shift @ frame[:-1]).T
+    return Face(
+        normals=np.array(form.normals),
+        columns=np.array(form.normals.T, order="C"),
+        bounds=np.column_stack([form.lower, form.upper]).ravel(),
+        tolerance=np.array(form.tolerance),
+        held=form.lower == form.upper,
+        counters=np.zeros(2, np.int64),
+        members=np.zeros(n + 1, np.int64),
+        basis=np.zeros((n + 1, n)),
+        triangle=np.zeros((n + 1, n + 1)),
+        coordinates=np.zeros((n + 1, width)),
+        multipliers=np.zeros((n + 1, width)),
+        levels=levels,
+        scratch=np.zeros((2, form.rows)),
+    )
 
 
 @compiled
-def _project(face: Face, row: int, place: int) -> float:
-    """Orthogonalize a row against the basis so far, twice over. Return the length of the rest."""
-    basis, triangle, n = face.basis, face.triangle, face.normals.shape[1]
+def _project(face: Face, code: int, place: int) -> float:
+    """Orthogonalize a row against the basis so far, and return the length of the rest.
+
+    The coordinates at `place` become what the row lacks to reach its bound.
+    """
+    basis, triangle, coordinates = face.basis, face.triangle, face.coordinates
+    row, n, width = code // 2, basis.shape[1], coordinates.shape[1]
     for j in range(n):
         basis[place, j] = face.normals[row, j]
-    for sweep in range(2):
+    for i in range(place):
+        triangle[place, i] = 0.0
+    length = 0.0
+    for _ in range(2):  # A second sweep mends what cancellation did to the first.
         for i in range(place):
             share = 0.0
             for j in range(n):
                 share += basis[i, j] * basis[place, j]
-            for j in range(n):
-                basis[place, j] -= share * basis[i, j]
-            triangle[i, place] = share + (triangle[i, place] if sweep else 0.0)
-    length = 0.0
-    for j in range(n):
-        length += basis[place, j] ** 2
+            if share != 0:
+                for j in range(n):
+                    basis[place, j] -= share * basis[i, j]
+                triangle[place, i] += share
+        length = 0.0
+        for j in range(n):
+            length += basis[place, j] ** 2
+        if length > 0.25:
+            break
+    for k in range(width):
+        rest = (face.bounds[code] if k == width - 1 else 0.0) - face.levels[0, k, row]
+        for i in range(place):
+            rest -= triangle[place, i] * coordinates[i, k]
+        coordinates[place, k] = rest
     return float(np.sqrt(length))
 
 
 @compiled
-def solve_face(face: Face, members: IndexArray, size: int, known: int) -> float:
-    """Put the members on their bounds, and return the magnitude of u.
-
-    The first `known` of them are as in the last call.
-    """
-    n, width = face.normals.shape[1], face.limits.shape[1]
-    basis, triangle, coordinates = face.basis, face.triangle, face.coordinates
-    for i in range(known, size):
-        triangle[i, i] = _project(face, members[i] // 2, i)
-        for j in range(n):
-            basis[i, j] /= triangle[i, i]
-        for k in range(width):
-            rest = face.limits[members[i], k]
-            for before in range(i):
-                rest -= triangle[before, i] * coordinates[before, k]
-            coordinates[i, k] = rest / triangle[i, i]
+def solve_face(face: Face, members: IndexArray) -> float:
+    """Put the members on their bounds, and return the magnitude of u."""
+    counters, coordinates, known = face.counters, face.coordinates, 0
+    while known < min(counters[SIZE], len(members)) and face.members[known] == members[known]:
+        known += 1
+    counters[SIZE], counters[_LEVELLED] = len(members), min(counters[_LEVELLED], known)
+    for i in range(known, len(members)):
+        face.members[i] = members[i]
+        face.triangle[i, i] = length = _project(face, members[i], i)
+        for j in range(face.basis.shape[1]):
+            face.basis[i, j] /= length
+        for k in range(coordinates.shape[1]):
+            coordinates[i, k] /= length
     magnitude = 0.0
-    for k in range(width):
-        for j in range(n):
-            face.u[j, k] = 0.0
-        for i in range(size - 1, -1, -1):
+    for i in range(len(members)):
+        for k in range(coordinates.shape[1]):
             magnitude += abs(coordinates[i, k])
-            rest = -coordinates[i, k]
-            for after in range(i + 1, size):
-                rest -= triangle[i, after] * face.multipliers[after, k]
-            face.multipliers[i, k] = rest / triangle[i, i]
-            for j in range(n):
-                face.u[j, k] += basis[i, j] * coordinates[i, k]
     return magnitude
 
 
 @compiled
-def level(face: Face, row: int, k: int) -> float:
-    """Return coefficient k of a row's value."""
-    total = 0.0
-    for j in range(face.normals.shape[1]):
-        total += face.normals[row, j] * face.u[j, k]
-    return total
+def find_multipliers(face: Face) -> None:
+    """Bring the multipliers up to date."""
+    size, triangle, multipliers = face.counters[SIZE], face.triangle, face.multipliers
+    for i in range(size - 1, -1, -1):
+        for k in range(multipliers.shape[1]):
+            rest = -face.coordinates[i, k]
+            for after in range(i + 1, size):
+                rest -= triangle[after, i] * multipliers[after, k]
+            multipliers[i, k] = rest / triangle[i, i]
+
+
+@inlined
+def _find_levels(face: Face) -> None:
+    levels, columns, slopes = face.levels, face.columns, face.scratch[0]
+    for i in range(face.counters[_LEVELLED], face.counters[SIZE]):
+        for row in range(len(slopes)):
+            slopes[row] = 0.0
+        for j in range(len(columns)):
+            share = face.basis[i, j]
+            if share != 0:
+                for row in range(len(slopes)):
+                    slopes[row] += share * columns[j, row]
+        for k in range(levels.shape[1]):
+            share = face.coordinates[i, k]
+            for row in range(len(slopes)):
+                levels[i + 1, k, row] = levels[i, k, row] + share * slopes[row]
+    face.counters[_LEVELLED] = face.counters[SIZE]
 
 
 @compiled
 def violations(
-    face: Face, members: IndexArray, size: int, functions: FloatArray, codes: IndexArray
+    face: Face, middle: FloatArray, radius: FloatArray, functions: FloatArray, codes: IndexArray
 ) -> int:
-    """List by how much each other code is violated beyond its tolerance. Return their number."""
-    count, width = 0, face.limits.shape[1]
-    for row in range(len(face.normals)):
-        active = False
-        for i in range(size):
-            active |= members[i] // 2 == row
-        if active:
-            continue
-        first = count
-        for code in range(2 * row, 2 * row + 2):
+    """List by how much each code is violated beyond its tolerance, if it is anywhere in a box.
+
+    Return their number.
+    """
+    _find_levels(face)
+    levels, centre, reach = face.levels[face.counters[SIZE]], face.scratch[0], face.scratch[1]
+    count, width = 0, len(levels)
+    for row in range(len(centre)):
+        centre[row], reach[row] = levels[width - 1, row], -face.tolerance[row]
+    for k in range(width - 1):
+        here, around = middle[k], radius[k]
+        for row in range(len(centre)):
+            centre[row] += levels[k, row] * here
+            reach[row] += abs(levels[k, row]) * around
+    for i in range(face.counters[SIZE]):
+        reach[face.members[i] // 2] = -np.inf
+    for code in range(2 * len(centre)):
+        row, sign = code >> 1, (code & 1) * 2 - 1
+        if sign * (centre[row] - face.bounds[code]) > -reach[row]:
+            for k in range(width):
+                functions[count, k] = sign * levels[k, row]
+            functions[count, width - 1] -= sign * face.bounds[code] + face.tolerance[row]
             codes[count] = code
-            count += face.finite[code]
-        for k in range(width):
-            value = level(face, row, k)
-            for place in range(first, count):
-                excess = (value - face.limits[codes[place], k]) * (codes[place] % 2 * 2 - 1)
-                functions[place, k] = excess - (face.tolerance[row] if k == width - 1 else 0.0)
+            count += 1
     return count
 
 
 @compiled
 def ratio_test(
     face: Face,
-    members: IndexArray,
-    size: int,
     entering: int,
     sign: int,
     functions: FloatArray,
@@ -148,28 +195,30 @@ def ratio_test(
     """List minus the step at which each member would leave, or the entering row would hold.
 
     `sign` is 1 for a row that comes down to its bound. A candidate is not `certain` where rounding
-    decides whether the solver counts it. Returns their number.
+    decides whether the solver counts it. Returns their number. With none, the node is infeasible
+    wherever ``sign * coordinates[size]`` is negative.
     """
-    triangle, width = face.triangle, face.limits.shape[1]
-    distance, largest, count = _project(face, entering // 2, size), 1.0, 0
-    for i in range(size - 1, -1, -1):  # The last column becomes y.
-        for after in range(i + 1, size):
-            triangle[i, size] -= triangle[i, after] * triangle[after, size]
-        triangle[i, size] /= triangle[i, i]
-        largest = max(largest, abs(triangle[i, size]))
+    size, triangle, width = face.counters[SIZE], face.triangle, face.coordinates.shape[1]
+    distance, largest, count = _project(face, entering, size), 1.0, 0
+    for i in range(size - 1, -1, -1):  # The last row becomes y.
+        triangle[size, i] /= triangle[i, i]
+        largest = max(largest, abs(triangle[size, i]))
+        for before in range(i):
+            triangle[size, before] -= triangle[i, before] * triangle[size, i]
     for i in range(size):
-        rate = sign * triangle[i, size]
-        clearance = rate * (members[i] % 2 * 2 - 1) / largest / _LEAST_RATE
-        if clearance > 1 / _DOUBT and not face.held[members[i] // 2]:
+        rate = sign * triangle[size, i]
+        clearance = rate * (face.members[i] % 2 * 2 - 1) / largest / _LEAST_RATE
+        if clearance > 1 / _DOUBT and not face.held[face.members[i] // 2]:
+            if count == 0:
+                find_multipliers(face)
             for k in range(width):
                 functions[count, k] = face.multipliers[i, k] / -rate
             places[count], certain[count] = i, clearance > _DOUBT
             count += 1
     clearance = distance / largest / _DEPENDENT
-    if clearance > 1 / _DOUBT and size < face.normals.shape[1]:
+    if clearance > 1 / _DOUBT and size < face.basis.shape[1]:
         for k in range(width):
-            shortfall = face.limits[entering, k] - level(face, entering // 2, k)
-            functions[count, k] = shortfall * sign / distance**2
+            functions[count, k] = face.coordinates[size, k] * sign / distance**2
         places[count], certain[count] = FULL_STEP, clearance > _DOUBT
         count += 1
     return count

@@ -5,31 +5,46 @@ A point is (t, 1), and an affine function is the row of its coefficients. A poly
 """
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hybridmpc._arrays import FloatArray
-from hybridmpc.certification._compile import compiled
+from hybridmpc.certification._compile import compiled, entry_point
 
 Words = NDArray[np.int64]
 
-THIN = 1e-8
-"""Parts that are thinner than this, with the box as [-1, 1] in each entry, are not followed."""
+THIN = 1e-11
+"""A part where a function is within this share of its `scale` from zero is not followed.
 
-TIE = 1e-2
-"""Functions that differ by less than THIN times this share of their terms are both followed."""
+That is well below the solver's tolerances, as its longest searches are where those overlap.
+"""
 
-EMPTY, OVERFLOW = 0, -1
+NOISE = 1e-13
+"""Of the terms that a function was found from: rounding may give so small a value either sign."""
+
+EMPTY, OVERFLOW, UNCHANGED = 0, -1, -2
 
 
-def box(lower: FloatArray, upper: FloatArray, room: int) -> tuple[FloatArray, Words, int]:
-    """Return a box in arrays with room for that many vertices."""
+class Polytope(NamedTuple):
+    """Vertices as the columns (t, 1), and the facets of each."""
+
+    points: FloatArray
+    facets: Words
+
+    def bulk(self) -> float:
+        """Return a rough measure of the volume."""
+        spread = self.points[:-1] - self.points[:-1].mean(axis=1, keepdims=True)
+        return float(np.linalg.svd(spread, compute_uv=False).prod())
+
+
+def box(lower: FloatArray, upper: FloatArray) -> Polytope:
+    """Return the box between two corners."""
     sides = np.array(list(product((0, 1), repeat=len(lower))))
-    points, facets = np.ones((len(lower) + 1, room)), np.zeros(room, np.int64)
-    points[:-1, : len(sides)] = np.where(sides, upper, lower).T
-    facets[: len(sides)] = (1 << (2 * np.arange(len(lower)) + sides)).sum(axis=1)
-    return points, facets, len(sides)
+    points = np.ones((len(lower) + 1, len(sides)))
+    points[:-1] = np.where(sides, upper, lower).T
+    return Polytope(points, (1 << (2 * np.arange(len(lower)) + sides)).sum(axis=1))
 
 
 @compiled
@@ -50,9 +65,19 @@ def evaluate(
 
 
 @compiled
+def enclose(points: FloatArray, count: int, middle: FloatArray, radius: FloatArray) -> None:
+    """Fill in the box around a polytope."""
+    for k in range(len(points)):
+        low = high = points[k, 0]
+        for v in range(count):
+            low, high = min(low, points[k, v]), max(high, points[k, v])
+        middle[k], radius[k] = (low + high) / 2, (high - low) / 2
+
+
+@compiled
 def scale(function: FloatArray, size: float) -> float:
     """Return what THIN is relative to. `size` is the magnitude of the function's own terms."""
-    unit = TIE * size
+    unit = size / 100
     for coefficient in function:
         unit += abs(coefficient)
     return unit
@@ -74,18 +99,20 @@ def copy(
 def restrict(
     function: FloatArray,
     size: float,
-    keep_thin: bool,
     points: FloatArray,
     facets: Words,
     count: int,
     values: FloatArray,
 ) -> int:
-    """Cut a polytope down, in place, to where the function is non-negative. Return its count."""
+    """Cut a polytope down, in place, to where the function is non-negative. Return its count.
+
+    It stays as it was if the result is `EMPTY` or `OVERFLOW`.
+    """
     unit = scale(function, size)
     least, most = evaluate(function, points, count, values)
-    if least >= -THIN * unit or (keep_thin and most <= 0):
+    if least >= -THIN * unit - NOISE * size:
         return count
-    if most <= THIN * unit and not keep_thin:
+    if most <= THIN * unit:
         return EMPTY
 
     used, place = 0, 0
@@ -95,7 +122,7 @@ def restrict(
         place += 1
     # Each cut lies a little outside its place, by an amount of its own. So no vertex is ever on a
     # cut, and each has exactly as many facets as there are dimensions.
-    offset = THIN / 100 * unit * (1 + place * 0.6180339887 % 1)
+    offset = THIN / 10 * unit * (1 + place * 0.6180339887 % 1)
     end = count
     for lost in range(count):
         if values[lost] + offset >= 0:
@@ -119,3 +146,31 @@ def restrict(
             facets[total] = facets[v]
             total += 1
     return total
+
+
+@entry_point
+def intersect(
+    points: FloatArray,
+    facets: Words,
+    lines: FloatArray,
+    lenient: bool,
+    piece: FloatArray,
+    words: Words,
+    values: FloatArray,
+) -> int:
+    """Put in `piece` the part of a polytope where all lines are non-negative. Return its count.
+
+    A line is a function and its size. If `lenient`, one that would leave nothing is passed over.
+    The result may also be `OVERFLOW` or `UNCHANGED`.
+    """
+    count, zero, width = len(facets), np.int64(0), len(points)
+    copy(points, facets, zero, count, piece, words, zero)
+    for k in range(len(lines)):
+        left = restrict(lines[k, :width], lines[k, width], piece, words, count, values)
+        if left == OVERFLOW or (left == EMPTY and not lenient):
+            return left
+        count = left or count
+    same = count == len(facets)
+    for v in range(count if same else 0):
+        same &= words[v] == facets[v]
+    return UNCHANGED if same else count

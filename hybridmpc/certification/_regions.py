@@ -1,69 +1,40 @@
-"""Where in a cell a working set is optimal, and what the search does there."""
-
-import numpy as np
+"""Where a working set is optimal, and what the solution is there."""
 
 from hybridmpc._arrays import FloatArray, IndexArray
-from hybridmpc.certification._compile import compiled
-from hybridmpc.certification._faces import Face, level, solve_face, violations
-from hybridmpc.certification._paths import NONE, Walk
-from hybridmpc.certification._polytope import THIN, Words, copy, evaluate, restrict
+from hybridmpc.certification._compile import entry_point
+from hybridmpc.certification._cuts import find_cost
+from hybridmpc.certification._faces import Face, find_multipliers, solve_face, violations
 
-_MIDDLE = 0.5001  # as in first_fractional in core/plain/tree.c
+_NEGLIGIBLE = 1e-8  # The core lets a multiplier that is zero throughout drift to either sign.
 
 
-@compiled
-def critical_region(
-    face: Face, walk: Walk, members: IndexArray, points: FloatArray, facets: Words, count: int
-) -> int:
-    """Leave in the walk's piece the part of a polytope on which the members are optimal.
+@entry_point
+def optimality(
+    face: Face,
+    members: IndexArray,
+    box: FloatArray,
+    lines: FloatArray,
+    labels: IndexArray,
+    cost: FloatArray,
+) -> tuple[int, float]:
+    """List the lines that are non-negative where the members are optimal, and fill in the cost.
 
-    Return its number of vertices, or `OVERFLOW`.
+    Only lines that matter in the box, given by its middle and radius, are listed. Return their
+    number and the magnitude of the solution.
     """
-    size, functions = solve_face(face, members, len(members), np.int64(0)), walk.functions
-    total = violations(face, members, len(members), functions, walk.labels)
-    copy(points, facets, np.int64(0), count, walk.piece, walk.piece_facets, np.int64(0))
-    for k in range(len(members) + total):
-        is_member = k < len(members)
-        if count <= 0 or (is_member and face.held[members[k] // 2]):
-            continue
-        for j in range(len(points)):
-            if is_member:
-                functions[-1, j] = face.multipliers[k, j] * (members[k] % 2 * 2 - 1)
-            else:
-                functions[-1, j] = -functions[k - len(members), j]
-        count = restrict(
-            functions[-1],
-            size,
-            np.bool_(True),
-            walk.piece,
-            walk.piece_facets,
-            count,
-            walk.values[-1],
-        )
-    return count
-
-
-@compiled
-def branch(
-    face: Face, walk: Walk, members: IndexArray, binary: IndexArray, count: int
-) -> tuple[int, int]:
-    """After `critical_region`: the first fractional binary's row, and its nearer side.
-
-    The side is 1 for upper, 0 for lower, and `NONE` where it varies. The row is `NONE` at an
-    integer solution.
-    """
-    line, values = walk.functions[-1], walk.values[-1]
-    for row in binary:
-        active = False
-        for code in members:
-            active |= code // 2 == row
-        if active:
-            continue
-        for k in range(len(line)):
-            line[k] = level(face, row, k) - face.limits[2 * row, k]
-        least, most = evaluate(line, walk.piece, count, values)
-        width = face.limits[2 * row + 1, -1] - face.limits[2 * row, -1]
-        if min(most, width - least) > face.tolerance[row]:
-            turn, doubt = _MIDDLE * width, THIN * width
-            return row, 1 if least > turn + doubt else 0 if most < turn - doubt else NONE
-    return NONE, NONE
+    size, width = solve_face(face, members), len(cost)
+    total = violations(face, box[0], box[1], lines, labels)
+    for k in range(total):
+        for j in range(width):
+            lines[k, j] = -lines[k, j]
+    find_multipliers(face)
+    for i in range(len(members)):
+        magnitude = 0.0
+        for j in range(width):
+            lines[total, j] = face.multipliers[i, j] * (members[i] % 2 * 2 - 1)
+            magnitude += abs(lines[total, j])
+        total += magnitude > _NEGLIGIBLE * size and not face.held[members[i] // 2]
+    for k in range(total):
+        lines[k, width] = size
+    find_cost(face, cost)
+    return total, size

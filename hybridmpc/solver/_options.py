@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 UNLIMITED = 2**62
+RELATIVE_GAP = 1e-12
 
 
 def as_count_limit(value: Any, name: str) -> int:

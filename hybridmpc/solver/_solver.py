@@ -12,7 +12,7 @@ from hybridmpc._arrays import BoolArray, FloatArray, as_vector
 from hybridmpc._checks import one_of
 from hybridmpc.solver import _core
 from hybridmpc.solver._engines import INVALID_THETA, RawNode, make_search
-from hybridmpc.solver._options import as_count_limit, as_gap, as_time_limit
+from hybridmpc.solver._options import RELATIVE_GAP, as_count_limit, as_gap, as_time_limit
 from hybridmpc.solver._problem import MIQP
 from hybridmpc.solver._solution import Node, Solution, Status
 
@@ -67,7 +67,7 @@ class Solver:
         node_limit: int | None = None,
         iteration_limit: int | None = None,
         absolute_gap: float = 0.0,
-        relative_gap: float = 1e-12,
+        relative_gap: float = RELATIVE_GAP,
         priorities: ArrayLike | None = None,
         trace: bool = False,
     ) -> None:

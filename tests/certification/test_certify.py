@@ -1,10 +1,15 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 import hybridmpc as hm
-from hybridmpc.certification import _certify
-from hybridmpc.certification._analysis import Analysis
+from hybridmpc.certification import _worker
+from hybridmpc.certification._cells import Cell
 from hybridmpc.certification._domain import as_domain
+from hybridmpc.certification._nodes import Nodes
+from hybridmpc.certification._subtrees import Subtrees
+from hybridmpc.certification._tiles import Tiles
 from hybridmpc.solver import _core
 from hybridmpc.solver._least_distance import least_distance
 
@@ -26,16 +31,15 @@ def random_parametric(seed, binaries):
     )
 
 
-def assert_sound_and_tight(certificate, problem, thetas):
-    solver = hm.Solver(problem, search="plain")
-    counts = np.array([(found.iterations, found.nodes) for found in map(solver.solve, thetas)])
+def assert_sound_and_tight(certificate, problem, thetas, tightness=1.5):
+    solve = hm.Solver(problem, search="plain").solve
+    counts = np.array([(found.iterations, found.nodes) for found in map(solve, thetas)])
     assert (counts <= certificate._bounds_at(thetas)).all()
     assert certificate.lookup(thetas[0]) == tuple(certificate._bounds_at(thetas[:1])[0])
-    assert (
-        certificate.max_iterations
-        <= 1.5 * solver.solve(certificate.worst_iterations.theta).iterations
-    )
-    assert certificate.max_nodes <= 1.5 * solver.solve(certificate.worst_nodes.theta).nodes
+    iterations = solve(certificate.worst_iterations.theta).iterations
+    assert iterations <= certificate.max_iterations <= tightness * iterations
+    nodes = solve(certificate.worst_nodes.theta).nodes
+    assert nodes <= certificate.max_nodes <= tightness * nodes
 
 
 @pytest.mark.parametrize("binaries", [0, 2, 3])
@@ -46,11 +50,38 @@ def test_random_problems(seed, binaries):
     assert_sound_and_tight(hm.certify(problem, -1, 1, **QUIET), problem, thetas)
 
 
-def test_the_pendulum():
-    mpc = hm.systems.pendulum_mpc(horizon=1)
-    box = mpc.system.state_bounds
-    thetas = np.vstack([np.random.default_rng(0).uniform(*box, (3000, 4)), np.zeros(4), *box])
-    assert_sound_and_tight(hm.certify(mpc, *box, **QUIET), mpc.problem, thetas)
+@pytest.mark.parametrize("horizon", [1, 2])
+def test_the_pendulum(horizon):
+    mpc, rng = hm.systems.pendulum_mpc(horizon=horizon), np.random.default_rng(0)
+    box = np.array(mpc.system.state_bounds)
+    grid = box[1] * list(product(np.linspace(-1, 1, 5), repeat=4))
+    # Where the pole touches the wall with no force, all modes are feasible within the tolerance.
+    angle, speed = rng.uniform([0, -1], [0.3, 1], (1000, 2)).T * 10 ** rng.uniform(-9, 0, 1000)
+    touching = np.column_stack([angle - 0.5, angle, speed, speed])
+    thetas = np.vstack([rng.uniform(*box, (3000, 4)), grid, touching])
+    certificate = hm.certify(mpc, *box, **QUIET)
+    assert_sound_and_tight(certificate, mpc.problem, thetas)
+    assert certificate.max_nodes == 2 ** (2 * horizon + 1) - 1
+
+
+def test_a_region_as_thin_as_the_tolerance_is_found():
+    # A relay that is on for θ >= 0.3 and off for θ <= 0.3 can be either at the threshold alone.
+    rows = np.vstack([np.eye(4), 2 * np.eye(4)]), [0] * 4 + [-0.3] * 4, [1] * 4 + [1.7] * 4
+    problem = hm.MIQP(np.eye(4), [-0.5] * 4, *rows, binary=range(4), b_theta=[[0]] * 4 + [[1]] * 4)
+    certificate = hm.certify(problem, -1, 1, **QUIET)
+    assert_sound_and_tight(certificate, problem, np.array([[-0.5], [0.3], [0.5]]))
+    assert (certificate.lookup([0.5])[1], certificate.max_nodes) == (9, 31)
+    assert certificate.worst_nodes.theta == pytest.approx([0.3], abs=1e-7)
+
+
+@pytest.mark.parametrize(("effort", "tightness"), [(1000, 1.5), (10**6, 1.1)])
+def test_cells_that_take_too_long_or_stay_loose_are_split(effort, tightness, monkeypatch):
+    monkeypatch.setattr(_worker, "_MOST_EFFORT", effort)
+    problem = random_parametric(0, 3)
+    certificate = hm.certify(problem, -1, 1, tightness=tightness, **QUIET)
+    assert len(set(certificate._tiling.levels)) > 1
+    thetas = np.random.default_rng(0).uniform(-1, 1, (1500, 2))
+    assert_sound_and_tight(certificate, problem, thetas, tightness)
 
 
 @pytest.mark.parametrize("source", ["random", "pendulum"])
@@ -63,14 +94,14 @@ def test_the_analysis_takes_the_steps_of_the_c_core(source):
     for theta in np.random.default_rng(0).uniform(*box, (150, form.parameters)):
         log = np.zeros(999, np.int32)
         nodes, iterations = engine.solve(options, theta, None, np.empty(form.variables), log)[4:6]
-        analysis = Analysis(form, as_domain(len(theta), theta, theta, None, None), np.inf, log=9999)
-        bounds = analysis.bound(np.array([[-1.0], [1.0]]))
+        point = as_domain(len(theta), theta, theta, None, None)
+        analysis = Nodes(form, point.frame, Tiles(Cell(0, 0), 1, 0), np.inf, log=9999)
+        bounds = Subtrees(analysis, 99).bound(0, [analysis.root(point.faces)], None).ravel()
         # A node whose cost ties with the incumbent's is cut by the core, and not by the analysis.
-        steps = iter(analysis.log)
-        assert all(step in steps for step in log[:iterations].tolist())
-        assert bounds[0] >= iterations
-        assert bounds[1] >= nodes
-        identical += analysis.log == log[:iterations].tolist() and bounds[:2] == (iterations, nodes)
+        steps, taken = iter(analysis.log), log[1:iterations].tolist()
+        assert all(step in steps for step in taken)
+        assert (bounds >= [iterations, nodes]).all()
+        identical += analysis.log == taken and bounds.tolist() == [iterations, nodes]
     assert identical >= (150 if source == "random" else 75)
 
 
@@ -88,8 +119,7 @@ def test_a_polytope_and_a_slice(figures):
 
 
 def test_an_interrupted_certification_claims_nothing_and_resumes(tmp_path, monkeypatch):
-    problem, examine, calls = random_parametric(1, 3), _certify.examine, iter(range(99))
-    whole = hm.certify(problem, -1, 1, n_jobs=2, progress=False)
+    problem, examine, calls = random_parametric(1, 3), _worker.examine, iter(range(99))
 
     def interrupted(*arguments):
         if next(calls) == 2:
@@ -97,7 +127,7 @@ def test_an_interrupted_certification_claims_nothing_and_resumes(tmp_path, monke
         return examine(*arguments)
 
     assert not hm.certify(problem, -1, 1, time_limit=0, **QUIET).complete
-    monkeypatch.setattr(_certify, "examine", interrupted)
+    monkeypatch.setattr(_worker, "examine", interrupted)
     hm.certify(problem, -1, 1, **QUIET).save(tmp_path / "part")
     part = hm.Certificate.load(tmp_path / "part")
     assert (part.complete, part.max_iterations, part.max_nodes) == (False, None, None)
@@ -107,7 +137,15 @@ def test_an_interrupted_certification_claims_nothing_and_resumes(tmp_path, monke
         hm.export_c(problem, tmp_path, name="box", certificate=part)
     with pytest.raises(ValueError, match="another problem or another set"):
         hm.certify(problem, -1, 2, resume=part)
-    assert np.array_equal(hm.certify(problem, -1, 1, resume=part, **QUIET)._bounds, whole._bounds)
+    resumed, thetas = hm.certify(problem, -1, 1, resume=part, **QUIET), part._samples(500)
+    assert_sound_and_tight(resumed, problem, thetas)
+
+
+def test_the_number_of_workers_does_not_matter():
+    one, two = (
+        hm.certify(random_parametric(1, 3), -1, 1, n_jobs=n, progress=False) for n in (1, 2)
+    )
+    assert np.array_equal(one._tiling.bounds, two._tiling.bounds)
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])

@@ -1,0 +1,113 @@
+"""The worst θ that the real solver has been seen at. They show how tight the bounds are."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from hybridmpc._arrays import FloatArray, IndexArray
+from hybridmpc.certification._domain import Domain
+from hybridmpc.certification._errors import CertificationError
+from hybridmpc.solver import Status, _core
+from hybridmpc.solver._least_distance import LeastDistance
+from hybridmpc.solver._options import RELATIVE_GAP, UNLIMITED
+
+_SETTLED = [tuple(Status).index(status) for status in (Status.optimal, Status.infeasible)]
+_SAMPLES = 1000
+_CLOUD = 30
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    """A θ, and the work that the real solver did there.
+
+    Attributes
+    ----------
+    theta : ndarray of shape (p,)
+    iterations, nodes : int
+    """
+
+    theta: FloatArray
+    iterations: int
+    nodes: int
+
+
+class Witnesses:
+    """Runs the C core, and keeps the worst cases."""
+
+    def __init__(self, form: LeastDistance, domain: Domain, cases: Iterable[WorstCase]) -> None:
+        self._engine, self._domain, self._x = (
+            _core.PlainEngine(form),
+            domain,
+            np.empty(form.variables),
+        )
+        self._options = _core.Options(np.inf, UNLIMITED, UNLIMITED, 0.0, RELATIVE_GAP, False)
+        self._binaries, self._generator = form.binaries, np.random.default_rng(0)
+        self.worst: tuple[WorstCase, ...] = ()  # by iterations and by nodes, once there are any
+        self.add(cases)
+
+    def add(self, cases: Iterable[WorstCase]) -> None:
+        """Keep those that are worse than all before."""
+        if known := [*self.worst, *cases]:
+            self.worst = (
+                max(known, key=lambda case: (case.iterations, case.nodes)),
+                max(known, key=lambda case: (case.nodes, case.iterations)),
+            )
+
+    @property
+    def most(self) -> IndexArray:
+        """The most iterations and the most nodes."""
+        return np.array([self.worst[0].iterations, self.worst[1].nodes] if self.worst else [1, 1])
+
+    def show_cuts_matter(self) -> bool:
+        """Return whether the worst case so far leaves out much of the tree."""
+        return bool(self.most[1] < 2**self._binaries)
+
+    def counts(self, points: FloatArray) -> IndexArray:
+        """Return (iterations, nodes) at each row t, or zeros outside the set."""
+        thetas, counts = self._domain.thetas(points), np.zeros((len(points), 2), np.int64)
+        for k in np.flatnonzero(self._domain.contains(thetas)).tolist():
+            result = self._engine.solve(self._options, thetas[k], None, self._x)
+            if result[0] in _SETTLED:
+                counts[k] = result[5], result[4]
+        if counts.any():
+            self.add(
+                WorstCase(thetas[k].copy(), *counts[k].tolist()) for k in counts.argmax(axis=0)
+            )
+        return counts
+
+    def _visit(self, points: FloatArray) -> None:
+        """Try the points, and around any new worst case at every scale."""
+        before = self.most
+        self.counts(points)
+        if not self.worst or (self.most == before).all():
+            return
+        for radius in np.geomspace(0.1, 1e-10, 10):
+            middles = self._domain.coordinates(np.array([case.theta for case in self.worst]))
+            shifts = self._generator.uniform(-radius, radius, (_CLOUD, *middles.shape))
+            self.counts((middles + shifts).reshape(2 * _CLOUD, -1))
+
+    def search(self, vertices: FloatArray) -> None:
+        """Try a polytope, and just outside it, as a thin one may be off by its own width."""
+        inside = self._generator.dirichlet(np.ones(len(vertices)), _CLOUD) @ vertices
+        shifts = (
+            self._generator.normal(size=inside.shape) * np.geomspace(1e-11, 1e-8, _CLOUD)[:, None]
+        )
+        self._visit(np.vstack([inside, inside + shifts]))
+
+    def survey(self) -> None:
+        """Try the whole set. Round values come first, as limits and switches tend to meet there."""
+        shape = _SAMPLES, self._domain.dimensions
+        grid = np.array(list(product((-1.0, 0.0, 1.0), repeat=shape[1])))
+        grid = self._generator.permutation(grid)[:_SAMPLES]
+        self._visit(np.vstack([grid, self._generator.uniform(-1, 1, shape)]))
+
+
+def check_bounds(bounds: IndexArray, counts: IndexArray) -> None:
+    """Refuse the problem if the real solver has exceeded the analysis."""
+    if (bounds < counts).any():
+        raise CertificationError(
+            "the solver exceeds the analysis at a sampled θ, so rounding decides its path. "
+            "Rescale the problem, or remove rows that nearly repeat others"
+        )

@@ -1,0 +1,58 @@
+"""The job of one worker: bound the work on one cell."""
+
+import time
+
+import numpy as np
+
+from hybridmpc.certification._cells import DEEPEST, Cell, Tiling
+from hybridmpc.certification._courses import Courses
+from hybridmpc.certification._domain import Domain
+from hybridmpc.certification._errors import CertificationError, UnfinishedError
+from hybridmpc.certification._nodes import Nodes
+from hybridmpc.certification._subtrees import Subtrees
+from hybridmpc.certification._tiles import Tiles
+from hybridmpc.certification._witnesses import Witnesses, WorstCase, check_bounds
+from hybridmpc.solver._least_distance import LeastDistance
+
+DEPTH = 8
+"""A cell has two to this power tiles."""
+
+# A step takes some microseconds, and what is kept for later takes about 100 bytes a step.
+_MOST_EFFORT = 8_000_000
+_SOME_EFFORT = 20_000
+_PATIENCE = 6  # with tightening, in efforts of the first bounds
+
+
+def examine(
+    form: LeastDistance,
+    domain: Domain,
+    cell: Cell,
+    worst: tuple[WorstCase, ...],
+    tightness: float,
+    deadline: float,
+) -> tuple[Tiling, tuple[WorstCase, ...]]:
+    """Return the cell's tiles with their bounds, or what is left to do; and the worst cases."""
+    tiles, witnesses = Tiles(cell, domain.dimensions, DEPTH), Witnesses(form, domain, worst)
+    nodes = Nodes(form, domain.frame, tiles, deadline)
+    incumbents = 16 if witnesses.show_cuts_matter() else 2
+    nodes.most_effort, subtrees = _MOST_EFFORT, Subtrees(nodes, incumbents)
+    try:
+        if (root := nodes.root(domain.faces)) is None:
+            return Tiling.of(cell, 0, np.zeros((1, 2), np.int64)), worst
+        bound = subtrees.bound(tiles.presence(root.region, domain.faces), [root], None)
+    except UnfinishedError:
+        if time.time() > deadline and nodes.effort < _SOME_EFFORT:
+            return Tiling.unknown(cell.level, 0), worst
+        if cell.level + DEPTH + 2 > DEEPEST:
+            raise CertificationError(
+                "the solver's paths are too many to follow, even on a tiny part of the set. Remove "
+                "redundant rows, or shorten the horizon"
+            ) from None
+        return Tiling.unknown(cell.level, 2), worst
+    points, owners = tiles.samples(bound)
+    seen = witnesses.counts(points)
+    nodes.most_effort = min(_PATIENCE * nodes.effort + _SOME_EFFORT, 2 * _MOST_EFFORT)
+    bound = Courses(nodes, root, tiles, witnesses, tightness).tighten(subtrees, bound)
+    bounds = bound.T.clip(min=0).astype(np.int64)
+    check_bounds(bounds[owners], seen)
+    return Tiling.of(cell, DEPTH, bounds), witnesses.worst
