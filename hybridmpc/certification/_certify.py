@@ -20,6 +20,7 @@ _MOST_TILES = 2**20
 _CELLS_A_ROUND = 32
 _STRIDE = 4  # levels from a cell to those that tighten it
 _FINEST = 48
+_FINEST_ON_AN_AXIS = 24  # Smaller cells would be all overlap.
 
 
 def certify(
@@ -95,12 +96,12 @@ def certify(
         tiling = resume._tiling
 
     changes: dict[Cell, Tiling] = {}
-    complete = False
+    complete, finest = False, min(_FINEST, _FINEST_ON_AN_AXIS * domain.dimensions)
     bar = tqdm(total=0, desc="certifying", unit="cell", delay=1, disable=not progress)
     try:
         while True:
             tiling, changes = tiling.replaced(changes), {}
-            cells = tiling.unknown_cells() or _loose_cells(tiling, witnesses, tightness)
+            cells = tiling.unknown_cells() or _loose_cells(tiling, witnesses, tightness, finest)
             if (complete := not cells) or time.time() >= deadline:
                 break
             bar.total = bar.n + len(cells)
@@ -169,12 +170,12 @@ def _check_resumable(earlier: Certificate, problem: MIQP, domain: Domain) -> Non
         raise ValueError("resume was made for another problem or another set")
 
 
-def _loose_cells(tiling: Tiling, witnesses: Witnesses, tightness: float) -> list[Cell]:
+def _loose_cells(tiling: Tiling, witnesses: Witnesses, tightness: float, finest: int) -> list[Cell]:
     """Return smaller cells around the loosest tiles, or none if that would not help."""
     check_bounds(tiling.bounds.max(axis=0), witnesses.most)
     looseness = (tiling.bounds / witnesses.most).max(axis=1)
     # No bound can fall below that of a tile which is not refined any further.
-    floor = looseness[tiling.origins + _STRIDE > _FINEST].max(initial=tightness)
+    floor = looseness[tiling.origins + _STRIDE > finest].max(initial=tightness)
     loose = np.flatnonzero(looseness > floor) if len(looseness) < _MOST_TILES else np.arange(0)
     cells: dict[Cell, None] = {}
     for index in loose[np.lexsort([-tiling.origins[loose], -looseness[loose]])]:

@@ -10,7 +10,7 @@ from hybridmpc.certification._polytope import Polytope, box
 Work = NDArray[np.float32]
 """Iterations over nodes, in a column for each tile or one for all. It is -inf where impossible."""
 
-_OVERLAP = 1e-10  # So a θ on a face between tiles is well inside both.
+_OVERLAP = 1e-7  # So a region that is as thin as the tolerances, on a face, is whole in both tiles.
 _WORST = 4
 _ABSENT_OR_PRESENT = np.array([-np.inf, 0], np.float32)
 
