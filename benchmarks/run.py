@@ -11,6 +11,7 @@ import time
 import timeit
 from pathlib import Path
 
+import certify
 import numpy as np
 from peers import installed
 from workloads import RECOVERY, closed_loop_thetas, hybrid_problems, pwa_controllers, random_miqp
@@ -176,17 +177,12 @@ def board(options):
 
 
 def certification(options):
-    heading("horizon", "iterations, bound / seen", "nodes, bound / seen", "seconds")
-    for horizon in (1, 2):
-        mpc = hm.systems.pendulum_mpc(horizon=horizon)
-        found = hm.certify(mpc, *mpc.system.state_bounds, progress=False)
-        iterations = f"{found.max_iterations} / {found.worst_iterations.iterations}"
-        row(
-            horizon,
-            iterations,
-            f"{found.max_nodes} / {found.worst_nodes.nodes}",
-            f"{found.seconds:.1f}",
-        )
+    seconds = 60 * options.minutes
+    heading("problem", *certify.COLUMNS)
+    for horizon in options.horizons:
+        row(f"pendulum, horizon {horizon}", *certify.pendulum(horizon, seconds))
+    for seed, binaries in enumerate([0, 0, 2, 4, 6]):
+        row(f"random, {binaries} binaries", *certify.random(seed, binaries, seconds))
 
 
 def main():
@@ -196,6 +192,8 @@ def main():
     parser.add_argument("--sizes", nargs="+", type=int, default=[2, 5, 10, 15, 20, 30, 40])
     parser.add_argument("--instances", type=int, default=5, help="of each size; the paper has 50")
     parser.add_argument("--budget", type=float, default=3, help="seconds for a solver on a system")
+    parser.add_argument("--horizons", nargs="*", type=int, default=[1, 2, 3], help="to certify")
+    parser.add_argument("--minutes", type=float, default=30, help="for one certification")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
     for name in options.only:

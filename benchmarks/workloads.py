@@ -23,6 +23,22 @@ def random_miqp(binaries, seed):
     }
 
 
+def random_parametric(seed, binaries):
+    """Return a problem with 8 variables, 10 dense rows and 3 parameters, each in [-1, 1]."""
+    rng, n, m, p = np.random.default_rng(seed), 8, 10, 3
+    root = rng.standard_normal((n, n))
+    return hm.MIQP(
+        root @ root.T + np.eye(n) / 4,
+        rng.standard_normal(n),
+        np.vstack([np.eye(binaries, n), rng.standard_normal((m, n))]),
+        np.append(np.zeros(binaries), rng.uniform(-4, -1, m)),
+        np.append(np.ones(binaries), rng.uniform(1, 4, m)),
+        binary=range(binaries),
+        f_theta=3 * rng.standard_normal((n, p)),
+        b_theta=np.vstack([np.zeros((binaries, p)), rng.standard_normal((m, p)) / 2]),
+    )
+
+
 def closed_loop_thetas(mpc, x0, steps, *, events=None, **given):
     """Return the θ of each step of a run. `given` holds constant references and disturbances."""
     run = hm.simulate(mpc, x0, steps, events=events, **given)
