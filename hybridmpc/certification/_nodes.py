@@ -24,6 +24,8 @@ from hybridmpc.solver._least_distance import LeastDistance
 _MIDDLE = 0.5001  # as in first_fractional in core/plain/tree.c
 _AT_LOWER, _NEARER_LOWER, _NEARER_UPPER, _AT_UPPER = range(4)
 _EFFORT_OF_AN_END = 10  # in steps along a path
+_MOST_BYTES = 1.5e9
+_BYTES_OF_AN_OPTIMUM = 10_000  # with the bounds of its subtrees, without its arrays
 _NO_CUTOFF = np.zeros((0, 0))
 
 
@@ -59,7 +61,7 @@ class End(NamedTuple):
 class Nodes:
     """Follows nodes within one cell. With `log`, it keeps that many iterations' rows.
 
-    Past the deadline or `most_effort`, it raises `UnfinishedError`.
+    Past the deadline, `most_effort` or its share of memory, it raises `UnfinishedError`.
     """
 
     def __init__(
@@ -78,7 +80,7 @@ class Nodes:
         turns = lower + tolerance, lower + _MIDDLE * (upper - lower), upper - tolerance
         self._turns = dict(zip(rows.tolist(), np.transpose(turns).tolist(), strict=True))
         self._optima: dict[tuple[frozenset[int], frozenset[int]], list[Optimum]] = {}
-        self._cell = tiles.whole
+        self._cell, self._bytes = tiles.whole, 0
         self.most_effort = np.inf
 
     @property
@@ -166,6 +168,9 @@ class Nodes:
 
         def optimum(part: Polytope, choice: FloatArray, *codes: int) -> Optimum:
             lines = np.concatenate([optimal, choice])
+            self._bytes += _BYTES_OF_AN_OPTIMUM + lines.nbytes + part.points.nbytes
+            if self._bytes > _MOST_BYTES:
+                raise UnfinishedError
             starts = ([0, 0, 0, code, 1 - code % 2 * 2, len(members), *members] for code in codes)
             children = tuple(
                 Node(np.array(s), fixed | {codes[0] // 2}, lines, part) for s in starts

@@ -17,10 +17,11 @@ from hybridmpc.solver._least_distance import LeastDistance
 DEPTH = 8
 """A cell has two to this power tiles."""
 
-# A step takes some microseconds, and what is kept for later takes about 100 bytes a step.
-_MOST_EFFORT = 8_000_000
+# A step takes some microseconds. Smaller cells save steps only by the cuts that they prove.
+_MOST_EFFORT, _MOST_EFFORT_FOR_CUTS = 128_000_000, 8_000_000
 _SOME_EFFORT = 20_000
-_PATIENCE = 6  # with tightening, in efforts of the first bounds
+_PATIENCE = 5  # with tightening, in efforts of the first bounds
+_MOST_TIGHTENING = 12_000_000  # It keeps up to 60 bytes a step.
 
 
 def examine(
@@ -34,8 +35,9 @@ def examine(
     """Return the cell's tiles with their bounds, or what is left to do; and the worst cases."""
     tiles, witnesses = Tiles(cell, domain.dimensions, DEPTH), Witnesses(form, domain, worst)
     nodes = Nodes(form, domain.frame, tiles, deadline)
-    incumbents = 16 if witnesses.show_cuts_matter() else 2
-    nodes.most_effort, subtrees = _MOST_EFFORT, Subtrees(nodes, incumbents)
+    cuts_matter = witnesses.show_cuts_matter()
+    nodes.most_effort = _MOST_EFFORT_FOR_CUTS if cuts_matter else _MOST_EFFORT
+    subtrees = Subtrees(nodes, 16 if cuts_matter else 2)
     try:
         if (root := nodes.root(domain.faces)) is None:
             return Tiling.of(cell, 0, np.zeros((1, 2), np.int64)), worst
@@ -51,7 +53,9 @@ def examine(
         return Tiling.unknown(cell.level, 2), worst
     points, owners = tiles.samples(bound)
     seen = witnesses.counts(points)
-    nodes.most_effort = min(_PATIENCE * nodes.effort + _SOME_EFFORT, 2 * _MOST_EFFORT)
+    nodes.most_effort = nodes.effort + min(
+        _PATIENCE * nodes.effort + _SOME_EFFORT, _MOST_TIGHTENING
+    )
     bound = Courses(nodes, root, tiles, witnesses, tightness).tighten(subtrees, bound)
     bounds = bound.T.clip(min=0).astype(np.int64)
     check_bounds(bounds[owners], seen)

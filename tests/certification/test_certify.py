@@ -77,6 +77,7 @@ def test_a_region_as_thin_as_the_tolerance_is_found():
 @pytest.mark.parametrize(("effort", "tightness"), [(1000, 1.5), (10**6, 1.1)])
 def test_cells_that_take_too_long_or_stay_loose_are_split(effort, tightness, monkeypatch):
     monkeypatch.setattr(_worker, "_MOST_EFFORT", effort)
+    monkeypatch.setattr(_worker, "_MOST_EFFORT_FOR_CUTS", effort)
     problem = random_parametric(0, 3)
     certificate = hm.certify(problem, -1, 1, tightness=tightness, **QUIET)
     assert len(set(certificate._tiling.levels)) > 1
