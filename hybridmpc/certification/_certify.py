@@ -8,19 +8,17 @@ from numpy.typing import ArrayLike
 from hybridmpc.certification._cells import UNKNOWN, Cell, Tiling
 from hybridmpc.certification._certificate import SEARCH_REVISION, Certificate, problem_of
 from hybridmpc.certification._domain import Domain, as_domain, fingerprint
-from hybridmpc.certification._errors import CertificationError
 from hybridmpc.certification._witnesses import Witnesses, check_bounds
 from hybridmpc.mpc import MPC
 from hybridmpc.solver import MIQP
-from hybridmpc.solver._least_distance import LeastDistance, least_distance
+from hybridmpc.solver._least_distance import LeastDistance
 from hybridmpc.solver._options import as_amount, as_time_limit
 
-MOST_BINARIES = 100
 _MOST_TILES = 2**20
 _CELLS_A_ROUND = 32
 _STRIDE = 4  # levels from a cell to those that tighten it
 _FINEST = 48
-_FINEST_ON_AN_AXIS = 24  # Smaller cells would be all overlap.
+_FINEST_ON_AN_AXIS = 36  # Smaller cells would be all overlap.
 
 
 def certify(
@@ -76,12 +74,14 @@ def certify(
     import joblib
     from tqdm import tqdm
 
-    from hybridmpc.certification._worker import examine  # Numba is slow to import.
+    # Numba is slow to import.
+    from hybridmpc.certification._coverage import check_accuracy, coverable_form
+    from hybridmpc.certification._worker import examine
 
     problem, start = problem_of(mpc_or_miqp), time.time()
     size = problem.f_theta.shape[1]
     domain = as_domain(size, lower, upper, A, b)
-    form = _coverable_form(problem, domain)
+    form = coverable_form(problem, domain)
     if as_amount(tightness, "tightness") < 1:
         raise ValueError(f"tightness must be at least 1, not {tightness}")
     deadline = start + as_time_limit(time_limit)
@@ -89,6 +89,7 @@ def certify(
     witnesses = Witnesses(form, domain, ())
     if resume is None:
         witnesses.survey()
+        check_accuracy(problem, domain, witnesses)
         tiling = _first_tiling(form, domain, witnesses)
     else:
         _check_resumable(resume, problem, domain)
@@ -105,7 +106,7 @@ def certify(
             if (complete := not cells) or time.time() >= deadline:
                 break
             bar.total = bar.n + len(cells)
-            if (tiling.bounds != UNKNOWN).all():
+            if covered := (tiling.bounds != UNKNOWN).all():
                 looseness = (tiling.bounds / witnesses.most).max()
                 bar.set_description(f"tightening from {looseness:.2f}", refresh=False)
             # All of a round start from the same worst cases, whichever worker is first.
@@ -115,7 +116,9 @@ def certify(
             )
             for (tiles, worst), cell in zip(results, cells, strict=True):
                 witnesses.add(worst)
-                changes[cell] = tiles
+                cut_short = time.time() >= deadline and (tiles.bounds == UNKNOWN).any()
+                if not (covered and cut_short):  # Loose bounds are better than none.
+                    changes[cell] = tiles
                 bar.update()
     except KeyboardInterrupt:
         tiling = tiling.replaced(changes)
@@ -137,23 +140,6 @@ def certify(
         _domain=domain,
         _tiling=tiling,
     )
-
-
-def _coverable_form(problem: MIQP, domain: Domain) -> LeastDistance:
-    if len(problem.binary) > MOST_BINARIES:
-        raise CertificationError(
-            f"the problem has {len(problem.binary)} binaries, and the limit is {MOST_BINARIES}"
-        )
-    form = least_distance(problem)
-    if form is None or np.abs(form.remoteness @ domain.frame).sum(axis=1).max() > 1:
-        raise CertificationError(
-            "the cost is not strictly convex in the real variables, or too nearly flat, so the "
-            "least-distance form that is certified does not apply. Give every input and real "
-            "auxiliary a quadratic weight, and tighten very large big-Ms"
-        )
-    if (form.lower > form.upper).any():
-        raise CertificationError("a row's lower bound is above its upper one, so no θ is feasible")
-    return form
 
 
 def _first_tiling(form: LeastDistance, domain: Domain, witnesses: Witnesses) -> Tiling:

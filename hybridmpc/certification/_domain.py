@@ -12,6 +12,9 @@ from hybridmpc.certification._errors import CertificationError
 from hybridmpc.solver import MIQP, Solver, Status
 
 MOST_DIMENSIONS = 10  # A box has 2**p vertices.
+MARGIN = 3e-12
+"""The analysis reaches this far outside the set, so that a θ on its boundary is well inside."""
+
 _ROUNDING = 1e-9
 _LEAST_DEPTH = 1e-6
 
@@ -35,8 +38,10 @@ class Domain:
 
     @property
     def faces(self) -> FloatArray:
-        """``b - A θ`` as functions of (t, 1)."""
-        faces: FloatArray = np.column_stack([-self.A, self.b]) @ self.frame
+        """``b - A θ`` as functions of (t, 1), with the margin."""
+        rows = np.column_stack([-self.A, self.b])
+        faces: FloatArray = rows @ self.frame
+        faces[:, -1] += MARGIN * (np.abs(rows) @ np.abs(self.frame)).sum(axis=1)
         return faces
 
     @property
@@ -56,6 +61,11 @@ class Domain:
         ).T
         return points.clip(-1, 1)
 
+    def admits(self, points: FloatArray) -> BoolArray:
+        """Return whether each row t is within the faces."""
+        faces = self.faces
+        return np.asarray((points @ faces[:, :-1].T + faces[:, -1] >= 0).all(axis=1))
+
     def contains(self, thetas: FloatArray) -> BoolArray:
         """Return whether each row θ is in the set, rounding aside."""
         room = _ROUNDING * np.maximum(np.abs(self.lower), np.abs(self.upper))
@@ -72,7 +82,7 @@ class Domain:
 
 
 def as_domain(size: int, lower: Any, upper: Any, A: Any, b: Any) -> Domain:
-    """Check a set. Bounds that are left out come from the polytope."""
+    """Check a set. Bounds that are left out, or far too wide, come from the polytope."""
     if (A is None) != (b is None):
         raise ValueError("A and b go together; give both or neither")
     A = as_matrix(() if A is None else A, "A", None, size)
@@ -86,15 +96,10 @@ def as_domain(size: int, lower: Any, upper: Any, A: Any, b: Any) -> Domain:
             "bounds"
         )
     if len(A) and size:
-        rows = np.vstack([np.eye(size), A])
-        sides = np.append(low, np.full(len(A), -np.inf)), np.append(high, b)
-        solver = Solver(MIQP(None, np.zeros(size), rows, *sides, f_theta=np.eye(size)))
-        for sign, side in ((1, low), (-1, high)):
-            for k in np.flatnonzero(np.isinf(side)):
-                solution = solver.solve(sign * np.eye(size)[k])
-                if solution.status == Status.infeasible:
-                    raise ValueError("A and b leave no θ")
-                side[k] = sign * solution.bound
+        least, most = _extent(low, high, A, b)
+        far = (most > least) & (4 * (most - least) < high - low)
+        low = np.where(far | np.isinf(low), least, low)
+        high = np.where(far | np.isinf(high), most, high)
     if not np.isfinite(high - low).all():
         raise ValueError(
             f"θ[{np.isfinite(high - low).argmin()}] is unbounded; give finite lower and upper"
@@ -103,6 +108,21 @@ def as_domain(size: int, lower: Any, upper: Any, A: Any, b: Any) -> Domain:
     if len(A) and not _depth(domain) > _LEAST_DEPTH:
         raise ValueError("A and b leave the box no volume; fix entries of θ with equal bounds")
     return domain
+
+
+def _extent(low: FloatArray, high: FloatArray, A: FloatArray, b: FloatArray) -> FloatArray:
+    """Return the lower and the upper corner of the least box around the set."""
+    axes = np.eye(len(low))
+    sides = np.append(low, np.full(len(A), -np.inf)), np.append(high, b)
+    solver = Solver(MIQP(None, np.zeros(len(low)), np.vstack([axes, A]), *sides, f_theta=axes))
+    corners = np.array([low, high])
+    for k in np.flatnonzero(low < high):
+        for side, sign in enumerate((1, -1)):
+            solution = solver.solve(sign * axes[k])
+            if solution.status == Status.infeasible:
+                raise ValueError("A and b leave no θ")
+            corners[side, k] = sign * solution.bound
+    return corners.clip(low, high)
 
 
 def _depth(domain: Domain) -> float:

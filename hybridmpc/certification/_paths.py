@@ -32,7 +32,8 @@ NONE = -1
 # What `follow` may give, besides OVERFLOW.
 DONE, PAUSED, CYCLING = range(3)
 
-_SAME = 1e-10  # HM_TIE in core/plain/state.h
+_TIE = 1e-10  # HM_TIE in core/plain/state.h
+_NEARLY = 1e-2
 _MOST_PENDING = 4096
 _MOST_ENDS = 2**14
 _STEPS_A_CALL = 20_000  # Then Python gets a turn, for Ctrl-C and the deadline.
@@ -61,6 +62,7 @@ class Walk(NamedTuple):
     functions: FloatArray
     values: FloatArray
     peaks: FloatArray
+    head_starts: FloatArray
     labels: IndexArray
     certain: BoolArray
     rivals: IndexArray
@@ -95,6 +97,7 @@ def new_walk(face: Face, room: int, log: int) -> Walk:
         functions=np.zeros((most, width)),
         values=np.zeros((most + 1, room)),
         peaks=np.zeros(most),
+        head_starts=np.zeros(most),
         labels=integers(most),
         certain=np.zeros(most, np.bool_),
         rivals=integers(most),
@@ -190,27 +193,29 @@ def _split(walk: Walk, total: int, size: float) -> bool:
         idle = idle and most <= 2 * (THIN * scale(functions[k], size) + tie)
         walk.peaks[k] = -np.inf if idle else most
         floor = max(floor, least) if walk.certain[k] and not idle else floor
+    floor -= tie + 4 * _TIE * (abs(floor) + size / 100)
     for k in range(total):
         rivals[left] = k
-        left += walk.peaks[k] >= floor - tie and walk.peaks[k] > -np.inf
+        left += walk.peaks[k] >= floor and walk.peaks[k] > -np.inf
 
     for k in rivals[:left]:
         remaining = count
         for other in rivals[:left]:  # Most lose to one rival everywhere, which takes no cut to see.
             if remaining and other != k and walk.certain[other]:
-                lead = -np.inf
+                lead, walk.head_starts[other] = -np.inf, _head_start(walk, k, other, size)
                 for v in range(count):
                     lead = max(lead, values[k, v] - values[other, v])
-                if lead < -tie or _wins_tie(walk, other, k, size):
+                if lead + walk.head_starts[other] < -tie:
                     remaining = 0
         if not remaining:
             continue
         copy(walk.points, walk.facets, zero, count, walk.piece, walk.piece_facets, zero)
         for other in rivals[:left]:
             counts = remaining > 0 and other != k and walk.certain[other]
-            if counts and not _wins_tie(walk, k, other, size):
+            if counts and walk.head_starts[other] < np.inf:
                 for j in range(len(walk.points)):
                     walk.line[j] = functions[k, j] - functions[other, j]
+                walk.line[-1] += walk.head_starts[other]
                 remaining = restrict(
                     walk.line, size, walk.piece, walk.piece_facets, remaining, values[-1]
                 )
@@ -220,17 +225,29 @@ def _split(walk: Walk, total: int, size: float) -> bool:
 
 
 @inlined
-def _wins_tie(walk: Walk, one: int, other: int, size: float) -> bool:
-    """Return whether two functions are the same, and the first is the one that the core takes."""
+def _head_start(walk: Walk, one: int, other: int, size: float) -> float:
+    """Return by how much a function may be below another, and still be the core's choice.
+
+    The core takes the first of two that tie. If they are the same, that is everywhere. If they are
+    nearly so, it is on a wide strip, where both are followed. Other strips are too thin for that.
+    """
     first, second = walk.labels[one], walk.labels[other]
     if walk.path[ENTERING] != NONE:  # These are places among the members, or the full step.
         first = first if first == FULL_STEP else walk.path[MEMBERS + first]
         second = second if second == FULL_STEP else walk.path[MEMBERS + second]
-    distance, magnitude = 0.0, size / 100
+    distance, magnitude = 0.0, 0.0
     for j in range(len(walk.points)):
         distance += abs(walk.functions[one, j] - walk.functions[other, j])
         magnitude += abs(walk.functions[one, j])
-    return bool(first < second and distance <= _SAME * magnitude)
+    rounding = _TIE / 100 * (size + magnitude)
+    if distance <= rounding:
+        return np.inf if first < second else -np.inf
+    if first > second or distance > _NEARLY * magnitude:
+        return 0.0
+    largest = 0.0
+    for v in range(walk.path[COUNT]):
+        largest = max(largest, abs(walk.values[one, v]))
+    return 2 * (_TIE * largest + rounding)
 
 
 @inlined

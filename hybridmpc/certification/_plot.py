@@ -19,6 +19,8 @@ def draw_slice(
 ) -> Axes:
     """See `Certificate.plot`."""
     names, domain = certificate._names, certificate._domain
+    if (domain.lower < domain.upper).sum() < 2:
+        raise ValueError("a slice needs two entries of θ that vary over the set")
     column = ("iterations", "nodes").index(one_of(count, "count", ("iterations", "nodes")))
     pair = [_position(entry, label, names) for entry, label in ((x, "x"), (y, "y"))]
     if pair[0] == pair[1] or (domain.lower == domain.upper)[pair].any():
@@ -35,12 +37,14 @@ def draw_slice(
 
     ax = style.axes_or_new(ax, 6.0, 4.5)
     mesh = ax.pcolormesh(*edges, bounds.reshape(_PIXELS, -1), cmap="viridis", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=f"bound on the {count}", ticks=MaxNLocator(integer=True))
+    mesh.set_clim(np.nanmin(bounds) - 0.5, np.nanmax(bounds) + 0.5)
+    ticks = MaxNLocator(integer=True, min_n_ticks=1)
+    ax.figure.colorbar(mesh, ax=ax, label=f"bound on the {count}", ticks=ticks)
     ax.set(xlabel=style.caption(names[pair[0]]), ylabel=style.caption(names[pair[1]]))
     if at is None and worst:
         look: dict[str, Any] = {"markersize": 14, "markeredgecolor": "black", "clip_on": False}
         (star,) = ax.plot(*worst.theta[pair], "*", color="white", **look)
-        style.legend_above(ax, {f"worst found: {getattr(worst, count)} {count}": star})
+        style.legend_above(ax, {f"most {count} found: {getattr(worst, count)}": star})
     return ax
 
 

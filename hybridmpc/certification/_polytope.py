@@ -15,13 +15,13 @@ from hybridmpc.certification._compile import compiled, entry_point
 
 Words = NDArray[np.int64]
 
-THIN = 1e-11
+THIN = 1e-13
 """A part where a function is within this share of its `scale` from zero is not followed.
 
 That is well below the solver's tolerances, as its longest searches are where those overlap.
 """
 
-NOISE = 1e-13
+NOISE = 1e-14
 """Of the terms that a function was found from: rounding may give so small a value either sign."""
 
 EMPTY, OVERFLOW, UNCHANGED = 0, -1, -2

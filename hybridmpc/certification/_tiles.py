@@ -5,12 +5,13 @@ from numpy.typing import NDArray
 
 from hybridmpc._arrays import FloatArray, IndexArray
 from hybridmpc.certification._cells import Cell
+from hybridmpc.certification._domain import MARGIN
 from hybridmpc.certification._polytope import Polytope, box
 
 Work = NDArray[np.float32]
 """Iterations over nodes, in a column for each tile or one for all. It is -inf where impossible."""
 
-_OVERLAP = 1e-7  # So a region that is as thin as the tolerances, on a face, is whole in both tiles.
+_OVERLAP = 1e-10  # So a θ on a face between tiles is well inside both.
 _WORST = 4
 _ABSENT_OR_PRESENT = np.array([-np.inf, 0], np.float32)
 
@@ -21,7 +22,8 @@ class Tiles:
     def __init__(self, cell: Cell, dimensions: int, depth: int) -> None:
         self.middles, radius = cell.parts(dimensions, depth)
         self.radius = radius + _OVERLAP
-        self.whole = box(self.middles[0] - self.radius, self.middles[-1] + self.radius)
+        corners = np.array([self.middles[0] - self.radius, self.middles[-1] + self.radius])
+        self.whole = box(*corners.clip(-1 - MARGIN, 1 + MARGIN))
         self._columns = np.array(self.middles.T, order="C")
         self._axes = np.vstack([np.eye(dimensions), -np.eye(dimensions)])
 

@@ -67,7 +67,7 @@ class Witnesses:
     def counts(self, points: FloatArray) -> IndexArray:
         """Return (iterations, nodes) at each row t, or zeros outside the set."""
         thetas, counts = self._domain.thetas(points), np.zeros((len(points), 2), np.int64)
-        for k in np.flatnonzero(self._domain.contains(thetas)).tolist():
+        for k in np.flatnonzero(self._domain.admits(points.clip(-1, 1))).tolist():
             result = self._engine.solve(self._options, thetas[k], None, self._x)
             if result[0] in _SETTLED:
                 counts[k] = result[5], result[4]

@@ -47,10 +47,11 @@ class Export:
         _files: tuple[Path, ...],
         _context: dict[str, Any],
         _reference: Reference,
+        _certificate: Certificate | None,
     ) -> None:
         self.name: str = _context["name"]
         self.folder, self.files = _folder, _files
-        self._context, self._reference = _context, _reference
+        self._context, self._reference, self._certificate = _context, _reference, _certificate
         self._source = (_folder / f"{self.name}.c").resolve()
 
     def footprint(self, *, optimization: Literal["-O2", "-Os", "-O3"] = "-O2") -> Footprint:
@@ -76,7 +77,7 @@ class Export:
         Parameters
         ----------
         thetas : int or array_like of shape (count, p)
-            How many θ to draw from its declared box, or from ±1 where it has none; or the θ.
+            How many θ to draw from its certified set, its declared box, or ±1; or the θ.
         tolerance : float, optional
             On each output, relative to its size. Near zero it is relative to one, or to the
             output's largest bound if that is less. By default 1e-3 in single precision, and 1e-6
@@ -86,7 +87,8 @@ class Export:
         context, reference = self._context, self._reference
         points: Any
         if isinstance(thetas, Integral):
-            points = reference.samples(whole_number(thetas, "thetas", 1, 10**7), seed)
+            draw = self._certificate._samples if self._certificate else reference.samples
+            points = draw(whole_number(thetas, "thetas", 1, 10**7), seed)
         else:
             points = as_matrix(thetas, "thetas", None, context["parameters"])
         allowed = context["tolerance"] if tolerance is None else positive(tolerance, "tolerance")
@@ -210,10 +212,8 @@ def export_c(
         f"example/{name}_main.c": render("main.c", **context),
         f"test/{name}_selftest.c": render("selftest.c", **context),
     }
-    export = Export(target, write_files(target, files), context, reference)
-    if check and certificate is not None and host_compiler():
-        export.check(certificate._samples(_FIRST_CHECK))
-    elif check and host_compiler():
+    export = Export(target, write_files(target, files), context, reference, certificate)
+    if check and host_compiler():
         export.check(_FIRST_CHECK)
     return export
 

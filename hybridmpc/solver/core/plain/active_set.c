@@ -81,7 +81,8 @@ static hm_real fall_of(const hm_plain_state *s, int i, int entering, hm_real lar
 
 /* The member whose multiplier reaches zero before *step, which it shortens to there; or -1. */
 static int ratio_test(const hm_plain_state *s, int entering, hm_real *step) {
-    hm_real largest_rate = 1, largest = 0, full = *step;
+    /* The multipliers that are left still carry the rounding of any large one that has left. */
+    hm_real largest_rate = 1, largest = hm_sqrt(2 * s->value), full = *step;
     for (int i = 0; i < s->size; i++) {
         largest_rate = hm_max(largest_rate, hm_abs(s->rate[i]));
         largest = hm_max(largest, hm_abs(s->multiplier[i]));
