@@ -34,10 +34,10 @@ def coverable_form(problem: MIQP, domain: Domain) -> LeastDistance:
         )
     # Searches are longest within a tolerance of a switch, where both modes are feasible.
     sweep = np.abs(form.shift @ domain.frame[:-1]).sum(axis=1)
-    if form.binaries and (form.tolerance < 3 * THIN * sweep).any():
+    if form.binaries and (blurred := form.tolerance < 3 * THIN * sweep).any():
         raise CertificationError(
-            "θ is too large for the analysis to resolve the solver's tolerances. Shrink the set, "
-            "or choose units and an origin in which θ and the variables are nearer to one"
+            f"θ moves row {blurred.argmax()} too far for the analysis to resolve its tolerance. "
+            "Shrink the set, raise small weights, or choose units in which the data are near one"
         )
     return form
 

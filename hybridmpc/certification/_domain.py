@@ -15,7 +15,6 @@ MOST_DIMENSIONS = 10  # A box has 2**p vertices.
 MARGIN = 3e-12
 """The analysis reaches this far outside the set, so that a θ on its boundary is well inside."""
 
-_ROUNDING = 1e-9
 _LEAST_DEPTH = 1e-6
 
 
@@ -68,7 +67,7 @@ class Domain:
 
     def contains(self, thetas: FloatArray) -> BoolArray:
         """Return whether each row θ is in the set, rounding aside."""
-        room = _ROUNDING * np.maximum(np.abs(self.lower), np.abs(self.upper))
+        room = MARGIN / 10 * np.maximum(np.abs(self.lower), np.abs(self.upper))
         inside = ((thetas >= self.lower - room) & (thetas <= self.upper + room)).all(axis=1)
         return np.asarray(
             inside & (thetas @ self.A.T <= self.b + np.abs(self.A) @ room).all(axis=1)
@@ -122,7 +121,8 @@ def _extent(low: FloatArray, high: FloatArray, A: FloatArray, b: FloatArray) -> 
             if solution.status == Status.infeasible:
                 raise ValueError("A and b leave no θ")
             corners[side, k] = sign * solution.bound
-    return corners.clip(low, high)
+    room = _LEAST_DEPTH / 1000 * np.nan_to_num(corners[1] - corners[0], posinf=0)  # for rounding
+    return (corners + np.array([-room, room])).clip(low, high)
 
 
 def _depth(domain: Domain) -> float:

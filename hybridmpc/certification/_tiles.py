@@ -11,7 +11,8 @@ from hybridmpc.certification._polytope import Polytope, box
 Work = NDArray[np.float32]
 """Iterations over nodes, in a column for each tile or one for all. It is -inf where impossible."""
 
-_OVERLAP = 1e-10  # So a θ on a face between tiles is well inside both.
+# So a θ on a face between tiles is well inside both, even if a tie shifts the regions there.
+_LEAST_OVERLAP, _MOST_OVERLAP = 1e-10, 1e-8
 _WORST = 4
 _ABSENT_OR_PRESENT = np.array([-np.inf, 0], np.float32)
 
@@ -20,8 +21,8 @@ class Tiles:
     """The parts of a cell, `depth` levels down."""
 
     def __init__(self, cell: Cell, dimensions: int, depth: int) -> None:
-        self.middles, radius = cell.parts(dimensions, depth)
-        self.radius = radius + _OVERLAP
+        self.middles, self._inner = cell.parts(dimensions, depth)
+        self.radius = self._inner + self._inner.clip(_LEAST_OVERLAP, _MOST_OVERLAP)
         corners = np.array([self.middles[0] - self.radius, self.middles[-1] + self.radius])
         self.whole = box(*corners.clip(-1 - MARGIN, 1 + MARGIN))
         self._columns = np.array(self.middles.T, order="C")
@@ -46,4 +47,4 @@ class Tiles:
         worst = np.argsort(-bound, axis=1, kind="stable")[:, :_WORST].ravel()
         owners = np.concatenate([np.arange(count), np.resize(worst, count)])
         shifts = np.random.default_rng(0).uniform(-1, 1, (2 * count, len(self.radius)))
-        return self.middles[owners] + shifts * (self.radius - _OVERLAP), owners
+        return self.middles[owners] + shifts * self._inner, owners

@@ -142,6 +142,29 @@ def test_an_interrupted_certification_claims_nothing_and_resumes(tmp_path, monke
     assert_sound_and_tight(resumed, problem, thetas)
 
 
+def test_a_time_limit_while_tightening_keeps_the_loose_bounds(monkeypatch):
+    problem, examine, clock = random_parametric(0, 3), _worker.examine, [0.0]
+    loose = hm.certify(problem, -1, 1, tightness=np.inf, **QUIET)
+
+    def late(*arguments):
+        clock[0] = 99.0
+        return examine(*arguments)
+
+    monkeypatch.setattr("time.time", lambda: clock[0])
+    monkeypatch.setattr(_worker, "examine", late)
+    part = hm.certify(problem, -1, 1, tightness=1, time_limit=9, resume=loose, **QUIET)
+    assert repr(part) == "Certificate(incomplete, too loose)"
+    ended = hm.certify(problem, -1, 1, tightness=np.inf, resume=part, time_limit=0, **QUIET)
+    assert ended.max_iterations == loose.max_iterations
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_certified_export_is_checked_within_its_set(tmp_path):
+    mpc = hm.systems.pendulum_mpc(horizon=1)
+    certificate = hm.certify(mpc, *np.array(mpc.system.state_bounds) / 100, **QUIET)
+    assert not hm.export_c(mpc, tmp_path, name="box", certificate=certificate).check(50).failures
+
+
 def test_the_number_of_workers_does_not_matter():
     one, two = (
         hm.certify(random_parametric(1, 3), -1, 1, n_jobs=n, progress=False) for n in (1, 2)
