@@ -122,7 +122,7 @@ def _extent(low: FloatArray, high: FloatArray, A: FloatArray, b: FloatArray) -> 
                 raise ValueError("A and b leave no θ")
             corners[side, k] = sign * solution.bound
     room = _LEAST_DEPTH / 1000 * np.nan_to_num(corners[1] - corners[0], posinf=0)  # for rounding
-    return (corners + np.array([-room, room])).clip(low, high)
+    return np.array([corners[0] - room, corners[1] + room]).clip(low, high)
 
 
 def _depth(domain: Domain) -> float:

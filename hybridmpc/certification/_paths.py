@@ -33,7 +33,6 @@ NONE = -1
 DONE, PAUSED, CYCLING = range(3)
 
 _TIE = 1e-10  # HM_TIE in core/plain/state.h
-_NEARLY = 1e-2
 _MOST_PENDING = 4096
 _MOST_ENDS = 2**14
 _STEPS_A_CALL = 20_000  # Then Python gets a turn, for Ctrl-C and the deadline.
@@ -228,8 +227,8 @@ def _split(walk: Walk, total: int, size: float) -> bool:
 def _head_start(walk: Walk, one: int, other: int, size: float) -> float:
     """Return by how much a function may be below another, and still be the core's choice.
 
-    The core takes the first of two that tie. If they are the same, that is everywhere. If they are
-    nearly so, it is on a wide strip, where both are followed. Other strips are too thin for that.
+    The core takes the first of two that tie. If they are the same, that is everywhere. Otherwise
+    it is on a strip, where both are followed.
     """
     first, second = walk.labels[one], walk.labels[other]
     if walk.path[ENTERING] != NONE:  # These are places among the members, or the full step.
@@ -242,7 +241,7 @@ def _head_start(walk: Walk, one: int, other: int, size: float) -> float:
     rounding = _TIE / 100 * (size + magnitude)
     if distance <= rounding:
         return np.inf if first < second else -np.inf
-    if first > second or distance > _NEARLY * magnitude:
+    if first > second:
         return 0.0
     largest = 0.0
     for v in range(walk.path[COUNT]):

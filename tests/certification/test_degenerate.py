@@ -50,6 +50,19 @@ def test_rounding_does_not_break_a_tie_where_theta_cancels_a_bound():
     assert_covered(problem, 2 - np.geomspace([1e-9], [1e-5], 200), -2, 2)
 
 
+def test_rounding_does_not_break_a_tie_where_entries_of_theta_cancel():
+    rows = [[1, 0], [1, -1]], [0, -1], [1, 0]
+    problem = hm.MIQP([[3, 2], [2, 5]], [0, 0], *rows, binary=[0], f_theta=[[1, -2], [0, 0]])
+    assert_covered(problem, [[200, 100 + d] for d in np.geomspace(1e-7, 1e-3, 200)], -200, 200)
+
+
+def test_a_tie_that_reaches_past_a_tolerance():
+    rows = [[1, 0], [-1, 0], [0, 1], [2, 0]], [0, -INF, 0, -INF], 1
+    moved = {"f_theta": [[0, 0], [-1, 2]], "b_theta": [[0, 0], [-2, 0], [2, 0], [0, -2]]}
+    problem = hm.MIQP(np.diag([0, 6]), [1, -1], *rows, binary=[0], **moved)
+    assert_covered(problem, [[0.5 + d, 1 / 6] for d in np.geomspace(1e-11, 1e-8, 200)], -2, 2)
+
+
 def test_a_switch_in_a_wide_box_is_covered_or_refused():
     assert assert_covered(switched(3000), [[3.0]], -3000, 3000).max_nodes == 13
     with pytest.raises(hm.CertificationError, match="resolve its tolerance"):

@@ -54,15 +54,15 @@ static int is_equality(const hm_plain_state *s, int row) {
     return s->fixed[row] || s->problem->lower[row] == s->problem->upper[row];
 }
 
-/* Ties are relative to u, or where theta nearly cancels a bound, to the rounding of that sum. */
-static hm_real tie_scale(const hm_plain_state *s, int row) {
-    return hm_sqrt(2 * s->value) + hm_abs(s->shift[row]) / 1000;
+/* Ties are relative to u. Where that is small, the rounding of the bounds counts for more. */
+static hm_real tie_scale(const hm_plain_state *s) {
+    return hm_sqrt(2 * s->value) + s->largest_term / 1000;
 }
 
 /* The most violated row and side, or -1. */
 static int price(const hm_plain_state *s) {
     int found = -1;
-    hm_real worst = 0;
+    hm_real worst = 0, tie = HM_TIE / 100 * tie_scale(s);
     for (int row = 0; row < s->problem->rows; row++) {
         if (s->active[row])
             continue;
@@ -70,7 +70,7 @@ static int price(const hm_plain_state *s) {
         hm_real below = hm_limit(s, 2 * row) - level, above = level - hm_limit(s, 2 * row + 1);
         hm_real violation = hm_max(below, above) - s->problem->tolerance[row];
         if (violation > worst && hm_max(below, above) > allowance(s, row)) {
-            worst = violation * (1 + HM_TIE) + HM_TIE / 100 * tie_scale(s, row);
+            worst = violation * (1 + HM_TIE) + tie;
             found = 2 * row + (above > below);
         }
     }
@@ -87,7 +87,7 @@ static hm_real fall_of(const hm_plain_state *s, int i, int entering, hm_real lar
 /* The member whose multiplier reaches zero before *step, which it shortens to there; or -1. */
 static int ratio_test(const hm_plain_state *s, int entering, hm_real *step) {
     /* The multipliers that are left still carry the rounding of any large one that has left. */
-    hm_real largest_rate = 1, largest = tie_scale(s, hm_row_of(entering)), full = *step;
+    hm_real largest_rate = 1, largest = tie_scale(s), full = *step;
     for (int i = 0; i < s->size; i++) {
         largest_rate = hm_max(largest_rate, hm_abs(s->rate[i]));
         largest = hm_max(largest, hm_abs(s->multiplier[i]));

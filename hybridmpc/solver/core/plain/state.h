@@ -42,6 +42,7 @@ typedef struct {
     hm_real *scratch;  /* [n] */
 
     hm_real cutoff, value;
+    hm_real largest_term; /* in S theta */
 } hm_plain_state;
 
 static inline const hm_real *hm_normal(const hm_plain_state *s, int row) {

@@ -42,12 +42,15 @@ static hm_real affine(const hm_real *row, const hm_real *theta, int parameters) 
 static int apply_parameters(hm_plain_state *s, hm_plain_tree *tree, const hm_real *theta) {
     const hm_plain_problem *problem = s->problem;
     int p = problem->parameters;
-    hm_real size = 0;
+    hm_real size = 0, largest = 0;
     for (int row = 0; row < problem->rows; row++) {
         s->shift[row] = hm_inner(problem->shift + row * p, theta, p);
         s->fixed[row] = s->active[row] = 0;
         size += s->shift[row] * s->shift[row];
+        for (int k = 0; k < p; k++)
+            largest = hm_max(largest, hm_abs(problem->shift[row * p + k] * theta[k]));
     }
+    s->largest_term = largest;
     for (int k = 0; k <= p; k++)
         tree->offset += (k < p ? theta[k] : 1) * affine(problem->offset + k * (p + 1), theta, p);
     return size + hm_abs(tree->offset) < HM_INFINITY;
