@@ -1,5 +1,6 @@
 """Covers the set with cells, and splits those whose bounds are too loose."""
 
+import threading
 import time
 
 import numpy as np
@@ -16,6 +17,7 @@ from hybridmpc.solver._options import as_amount, as_time_limit
 
 _MOST_TILES = 2**20
 _CELLS_A_ROUND = 32
+_SURVEY_SECONDS = 3
 _STRIDE = 4  # levels from a cell to those that tighten it
 _FINEST = 48
 _FINEST_ON_AN_AXIS = 36  # Smaller cells would be all overlap.
@@ -86,12 +88,10 @@ def certify(
         raise ValueError(f"tightness must be at least 1, not {tightness}")
     deadline = start + as_time_limit(time_limit)
     names = getattr(mpc_or_miqp, "theta_names", tuple(f"θ[{k}]" for k in range(size)))
-    witnesses = Witnesses(form, domain, ())
-    if resume is None:
-        witnesses.survey()
-        check_accuracy(problem, domain, witnesses)
-        tiling = _first_tiling(form, domain, witnesses)
-    else:
+    # A short limit still leaves time for the survey, so that every call gets somewhere.
+    witnesses = Witnesses(form, domain, (), max(deadline, time.time() + _SURVEY_SECONDS))
+    tiling = Tiling.unknown(0, 0)
+    if resume is not None:
         _check_resumable(resume, problem, domain)
         witnesses.add(filter(None, [resume.worst_iterations, resume.worst_nodes]))
         tiling = resume._tiling
@@ -99,7 +99,14 @@ def certify(
     changes: dict[Cell, Tiling] = {}
     complete, finest = False, min(_FINEST, _FINEST_ON_AN_AXIS * domain.dimensions)
     bar = tqdm(total=0, desc="certifying", unit="cell", delay=1, disable=not progress)
+    reveal = threading.Timer(1.5, bar.update, [0])  # The first cell may take minutes.
     try:
+        reveal.start()
+        if len(tiling.levels) == 1:
+            check_accuracy(problem, domain, witnesses)
+            witnesses.survey()
+            if time.time() < witnesses.deadline:
+                tiling = _first_tiling(form, domain, witnesses)
         while True:
             tiling, changes = tiling.replaced(changes), {}
             cells = tiling.unknown_cells() or _loose_cells(tiling, witnesses, tightness, finest)
@@ -123,6 +130,7 @@ def certify(
     except KeyboardInterrupt:
         tiling = tiling.replaced(changes)
     finally:
+        reveal.cancel()
         bar.close()
     if complete:  # A worst θ can be in a region that was too thin to follow.
         for case in witnesses.worst:

@@ -24,6 +24,7 @@ _SLIVER = 1e-13
 # Courses that end too high, by cuts that were not proven. Then smaller cells are the better cure.
 _MOST_MISSES = 4
 _EFFORT_OF_A_WAY = 80
+_GLANCE = 2  # samples in each course that goes on
 _NO_WORK = np.zeros((2, 1), np.float32)
 
 
@@ -69,6 +70,7 @@ class Courses:
         region, subtrees = course.region, course.subtrees
         if self._excess(course) <= self._tightness:
             return [course]
+        self._witnesses.search(region.points[:-1].T, _GLANCE)
         if not course.pending and region is course.start:
             self._misses += 1
             self._settle(course)

@@ -1,5 +1,7 @@
 """Refuses the problems on which the analysis would not speak for the solver."""
 
+import time
+
 import numpy as np
 
 from hybridmpc.certification._domain import Domain
@@ -45,9 +47,12 @@ def coverable_form(problem: MIQP, domain: Domain) -> LeastDistance:
 def check_accuracy(problem: MIQP, domain: Domain, witnesses: Witnesses) -> None:
     """Refuse the problem if `Solver` has to repeat the core's solve at random θ."""
     points = np.random.default_rng(1).uniform(-1, 1, (_SAMPLES, domain.dimensions))
-    points, solver = points[domain.admits(points)], Solver(problem, search="plain")
+    points, seconds = points[domain.admits(points)], max(witnesses.deadline - time.time(), 0)
+    solver = Solver(problem, search="plain", time_limit=seconds)
     for theta, counts in zip(domain.thetas(points), witnesses.counts(points), strict=True):
         solution = solver.solve(theta)
+        if time.time() >= witnesses.deadline:
+            return
         if [solution.iterations, solution.nodes] != counts.tolist():
             raise CertificationError(
                 f"the plain search loses accuracy at θ = {theta.tolist()}, and its repair is not "

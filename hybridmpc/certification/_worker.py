@@ -33,7 +33,8 @@ def examine(
     deadline: float,
 ) -> tuple[Tiling, tuple[WorstCase, ...]]:
     """Return the cell's tiles with their bounds, or what is left to do; and the worst cases."""
-    tiles, witnesses = Tiles(cell, domain.dimensions, DEPTH), Witnesses(form, domain, worst)
+    tiles = Tiles(cell, domain.dimensions, DEPTH)
+    witnesses = Witnesses(form, domain, worst, deadline)
     nodes = Nodes(form, domain.frame, tiles, deadline)
     cuts_matter = witnesses.show_cuts_matter()
     nodes.most_effort = _MOST_EFFORT_FOR_CUTS if cuts_matter else _MOST_EFFORT
