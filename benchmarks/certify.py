@@ -14,20 +14,20 @@ COLUMNS = (
 )
 
 
-def pendulum(horizon, seconds):
+def pendulum(horizon, **options):
     mpc = hm.systems.pendulum_mpc(horizon=horizon)
-    return measure(mpc.problem, *mpc.system.state_bounds, seconds)
+    return measure(mpc.problem, *mpc.system.state_bounds, options)
 
 
-def random(seed, binaries, seconds):
+def random(seed, binaries, **options):
     problem = random_parametric(seed, binaries)
     box = np.ones(problem.f_theta.shape[1])
-    return measure(problem, -box, box, seconds)
+    return measure(problem, -box, box, options)
 
 
-def measure(problem, lower, upper, seconds):
+def measure(problem, lower, upper, options):
     """Return a row of `COLUMNS`."""
-    found = hm.certify(problem, lower, upper, time_limit=seconds)
+    found = hm.certify(problem, lower, upper, **options)
     if not found.complete:
         return repr(found), "", "", f"{found.seconds:.0f}"
     thetas = np.random.default_rng(0).uniform(lower, upper, (SAMPLES, len(lower)))

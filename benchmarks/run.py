@@ -177,12 +177,12 @@ def board(options):
 
 
 def certification(options):
-    seconds = 60 * options.minutes
+    given = {"time_limit": 60 * options.minutes, "tightness": options.tightness}
     heading("problem", *certify.COLUMNS)
     for horizon in options.horizons:
-        row(f"pendulum, horizon {horizon}", *certify.pendulum(horizon, seconds))
+        row(f"pendulum, horizon {horizon}", *certify.pendulum(horizon, **given))
     for seed, binaries in enumerate([0, 0, 2, 4, 6]):
-        row(f"random, {binaries} binaries", *certify.random(seed, binaries, seconds))
+        row(f"random, {binaries} binaries", *certify.random(seed, binaries, **given))
 
 
 def main():
@@ -194,6 +194,7 @@ def main():
     parser.add_argument("--budget", type=float, default=3, help="seconds for a solver on a system")
     parser.add_argument("--horizons", nargs="*", type=int, default=[1, 2, 3], help="to certify")
     parser.add_argument("--minutes", type=float, default=30, help="for one certification")
+    parser.add_argument("--tightness", type=float, default=1.5, help="of a certification")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
     for name in options.only:

@@ -2,6 +2,9 @@
 
 import threading
 import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +12,7 @@ from numpy.typing import ArrayLike
 from hybridmpc.certification._cells import UNKNOWN, Cell, Tiling
 from hybridmpc.certification._certificate import SEARCH_REVISION, Certificate, problem_of
 from hybridmpc.certification._domain import Domain, as_domain, fingerprint
-from hybridmpc.certification._witnesses import Witnesses, check_bounds
+from hybridmpc.certification._witnesses import Witnesses, WorstCase, check_bounds
 from hybridmpc.mpc import MPC
 from hybridmpc.solver import MIQP
 from hybridmpc.solver._least_distance import LeastDistance
@@ -73,12 +76,10 @@ def certify(
     >>> hm.certify(nearest, -1, 2, n_jobs=1)
     Certificate(max_iterations=4, max_nodes=3)
     """
-    import joblib
     from tqdm import tqdm
 
     # Numba is slow to import.
     from hybridmpc.certification._coverage import check_accuracy, coverable_form
-    from hybridmpc.certification._worker import examine
 
     problem, start = problem_of(mpc_or_miqp), time.time()
     size = problem.f_theta.shape[1]
@@ -117,11 +118,8 @@ def certify(
                 looseness = (tiling.bounds / witnesses.most).max()
                 bar.set_description(f"tightening from {looseness:.2f}", refresh=False)
             # All of a round start from the same worst cases, whichever worker is first.
-            shared = witnesses.worst, tightness, deadline
-            results = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(
-                joblib.delayed(examine)(form, domain, cell, *shared) for cell in cells
-            )
-            for (tiles, worst), cell in zip(results, cells, strict=True):
+            jobs = [(form, domain, cell, witnesses.worst, tightness, deadline) for cell in cells]
+            for (tiles, worst), cell in zip(_examined(jobs, n_jobs), cells, strict=True):
                 witnesses.add(worst)
                 cut_short = time.time() >= deadline and (tiles.bounds == UNKNOWN).any()
                 if not (covered and cut_short):  # Loose bounds are better than none.
@@ -148,6 +146,22 @@ def certify(
         _domain=domain,
         _tiling=tiling,
     )
+
+
+def _examined(
+    jobs: list[tuple[Any, ...]], n_jobs: int | None
+) -> Iterator[tuple[Tiling, tuple[WorstCase, ...]]]:
+    """Yield the result of `examine` for each set of arguments, in order."""
+    import joblib
+
+    from hybridmpc.certification._worker import examine
+
+    with warnings.catch_warnings():
+        # joblib replaces a worker that a large cell has left with much memory, and loses nothing.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+        yield from joblib.Parallel(n_jobs=n_jobs, return_as="generator")(
+            joblib.delayed(examine)(*job) for job in jobs
+        )
 
 
 def _first_tiling(form: LeastDistance, domain: Domain, witnesses: Witnesses) -> Tiling:
