@@ -30,7 +30,7 @@ def measure(problem, lower, upper, options):
     found = hm.certify(problem, lower, upper, **options)
     if not found.complete:
         return repr(found), "", "", f"{found.seconds:.0f}"
-    thetas = np.random.default_rng(0).uniform(lower, upper, (SAMPLES, len(lower)))
+    thetas = found._samples(SAMPLES)
     solutions = map(hm.Solver(problem, search="plain").solve, thetas)
     counts = np.array([(solution.iterations, solution.nodes) for solution in solutions])
     iterations, nodes = counts.max(axis=0)

@@ -103,7 +103,7 @@ def certify(
     reveal = threading.Timer(1.5, bar.update, [0])  # The first cell may take minutes.
     try:
         reveal.start()
-        if len(tiling.levels) == 1:
+        if len(tiling.levels) == 1:  # The set stays one cell until a survey has ended.
             check_accuracy(problem, domain, witnesses)
             witnesses.survey()
             if time.time() < witnesses.deadline:

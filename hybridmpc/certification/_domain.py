@@ -35,7 +35,7 @@ class Domain:
         top = np.column_stack([axes, self.lower + half])
         return np.vstack([top, np.eye(top.shape[1])[-1]])
 
-    @property
+    @cached_property
     def faces(self) -> FloatArray:
         """``b - A θ`` as functions of (t, 1), with the margin."""
         rows = np.column_stack([-self.A, self.b])
