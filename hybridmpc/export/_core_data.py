@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridmpc._arrays import BoolArray
 from hybridmpc.export._c_syntax import Numbers, initializer, integer_type
 from hybridmpc.export._problem import ExportedProblem
-from hybridmpc.shortlists import Tree
-from hybridmpc.solver import CORE_FOLDER, NO_BOUND, PackedCsr, least_distance, prepare
+from hybridmpc.export._shortlist_data import splits_of, tables_of
+from hybridmpc.shortlists import Learnt
+from hybridmpc.solver import CORE_FOLDER, NO_BOUND, PackedCsr, Prepared, least_distance, prepare
 
 _INCLUDE = re.compile(r'^#include "(.+)"\n', re.MULTILINE)
 # Up to this many variables, a cold start repairs an inaccurate basis as well as refactoring does.
@@ -72,6 +72,7 @@ class CoreData:
     name: str
     index_type: str = "int"
     offset_type: str = "int"
+    listed_type: str = "int"
     sizes: Sizes = field(init=False)
     shortlist_depth: int = 0
     lengths: dict[str, int] = field(default_factory=dict)
@@ -88,6 +89,13 @@ class CoreData:
         self.arrays[f"{self.name}_core_{kind} {symbol}"] = initializer(items)
         return symbol
 
+    def whole_numbers(self, label: str, values: ArrayLike, kind: str = "") -> str:
+        """Declare an array of a C type, by default the smallest that fits, and return its name."""
+        flat, symbol = np.ravel(values).tolist(), f"{self.name}_data_{label}"
+        kind = kind or integer_type(max(map(abs, flat), default=0))
+        self.arrays[f"{kind} {symbol}"] = initializer(map(str, flat))
+        return symbol
+
     def matrix(self, label: str, csr: PackedCsr) -> str:
         """Declare the arrays of a sparse matrix, and return the initializer of its struct."""
         self.entries[label] = len(csr.value)
@@ -100,12 +108,16 @@ class CoreData:
 def auto_data(
     problem: ExportedProblem,
     data: CoreData,
-    shortlist: tuple[Tree, BoolArray] | None,
+    shortlist: Learnt | None,
     *,
     warm_start: bool,
     hurried: bool,
+    relaxations: bool = True,
 ) -> None:
-    """Fill in `data` for the auto search. One that is `hurried` has a deadline, and no more RAM."""
+    """Fill in `data` for the auto search. One that is `hurried` has a deadline, and no more RAM.
+
+    Without `relaxations`, the search solves a QP only where every binary is fixed.
+    """
     prepared = partial(prepare, problem.miqp, runs=False, single=data.numbers.single)
     form = prepared()
     # Firmware cannot prepare again for each θ, so its units suit the declared range.
@@ -117,10 +129,13 @@ def auto_data(
     data.index_type = integer_type(n + m)
     data.offset_type = integer_type(max(len(csr.value) for csr in matrices.values()))
     ranges = np.abs([form.lower[:n], form.upper[:n]])
+    relaxes = b > 0 and relaxations
+    columns = n if relaxes else n - b
     data.features = {
         "BINARIES": b > 0,
-        "ROUNDING": bool((form.next_in_group >= 0).any()),
-        "PSEUDO_COSTS": bool((form.candidates_end > np.arange(1, b + 1)).any()),
+        "RELAXATIONS": relaxes,
+        "ROUNDING": relaxes and bool((form.next_in_group >= 0).any()),
+        "PSEUDO_COSTS": relaxes and bool((form.candidates_end > np.arange(1, b + 1)).any()),
         "PRIMAL": bool(ranges.max() > _NEAR_BOUND / 2),
         "COLUMNS": False,
         "REFACTOR": n > _MAX_WITHOUT_REFACTOR,
@@ -131,7 +146,7 @@ def auto_data(
     }
     # library.c.j2 checks these lengths against the core's macros at compile time.
     data.lengths = {
-        "reals": n * (n + (3 if hurried else 6))
+        "reals": columns * (columns + (3 if hurried else 6))
         + 10 * n
         + 2 * m
         + (1 + 4 * data.features["PSEUDO_COSTS"]) * b,
@@ -161,20 +176,34 @@ def auto_data(
         guess_from = [internal.get(source, k) for k, source in enumerate(sources)]
         data.array("guess_from", guess_from, "index")
     if shortlist is not None:
-        tree, assignments = shortlist
-        _shortlist_data(tree, assignments[:, form.positions] ^ form.mirrored, data)
+        _shortlist_data(shortlist, form, problem, data)
 
 
-def _shortlist_data(tree: Tree, assignments: BoolArray, data: CoreData) -> None:
-    """Add a tree, and its lists with eight of the core's binaries to a byte."""
-    packed = np.packbits(assignments[tree.classes], axis=1, bitorder="little")
-    whole = {"axes": tree.axes, "children": tree.children, "starts": tree.starts * len(packed.T)}
-    for name, values in whole.items():
-        kind = integer_type(int(np.abs(values).max(initial=0)))
-        data.arrays[f"{kind} {data.name}_data_{name}"] = initializer(map(str, values.flat))
-    data.arrays[f"unsigned char {data.name}_data_listed"] = initializer(map(str, packed.flat))
-    data.array("directions", tree.directions)
-    data.array("thresholds", tree.thresholds)
+def _shortlist_data(
+    learnt: Learnt, form: Prepared, problem: ExportedProblem, data: CoreData
+) -> None:
+    """Add the tree that the interface walks, and the tables that the core reads."""
+    tree, tables = learnt.tree, tables_of(form, problem.defining, learnt.assignments)
+    splits = splits_of(tree, learnt.lower, learnt.upper)
+    data.whole_numbers("splits", splits.rows, "short")
+    data.whole_numbers("children", tree.children)
+    data.whole_numbers("starts", tree.starts)
+    data.whole_numbers("listed", tree.classes)
+    data.listed_type = integer_type(int(tree.classes.max()))
+    data.array("centre", splits.centre)
+    data.array("inverse_radius", splits.scale)
+    packed = np.packbits(tables.assignments, axis=1, bitorder="little")
+    data.index_type = integer_type(max(form.variables + form.rows, 2 * len(tables.assignments.T)))
+    data.entries["implications"] = len(tables.value)
+    members = [
+        packed.shape[1],
+        len(tables.value),
+        data.whole_numbers("assignments", packed, "unsigned char"),
+        data.array("constraint", tables.constraint, "index"),
+        data.array("condition", tables.condition, "index"),
+        data.array("value", tables.value),
+    ]
+    data.fields["shortlist"] = f"{{{', '.join(map(str, members))}}}"
     depths = {0: 1}
     for split, children in enumerate(tree.children.tolist()):
         depths |= dict.fromkeys(children, depths[split] + 1)

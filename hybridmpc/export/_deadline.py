@@ -7,9 +7,13 @@ from hybridmpc._checks import whole_number
 from hybridmpc.export._c_syntax import MAX_LIMIT
 from hybridmpc.export._core_data import CoreData
 from hybridmpc.export._problem import ExportedProblem
+from hybridmpc.shortlists import Shortlist
 
 # A Cortex-M4 has no double-precision unit, so a loop takes up to this many times as long.
 _DOUBLE_PRECISION_FACTOR = 22
+# A list's QPs take up to about this many reserves, and a relaxation several more.
+_RESERVES_OF_A_LIST = 12
+_RARE_MISSES = 0.01
 
 
 class Deadline(NamedTuple):
@@ -34,11 +38,13 @@ def deadline_of(
     # Outside the search: θ is checked and applied, and the results are written.
     fixed = 500 + 60 * len(problem.theta_names) + 12 * (terms + problem.output_terms)
     fixed += 10 * (entries["theta_cost"] + entries["theta_shift"]) + 45 * n + 15 * m + 20 * b
-    fixed += data.shortlist_depth * (40 + 10 * len(problem.theta_names))
+    fixed += data.shortlist_depth * (40 + 12 * len(problem.theta_names))
     # The longest stretch without a check is a start, an iteration or the close of a node.
+    columns = n if data.features["RELAXATIONS"] else n - b
     passes = 3 if data.features["PRIMAL"] else 2
-    stretch = 18 * passes * entries["by_row"] + 25 * entries["hessian"] + 20 * n * n
+    stretch = 18 * passes * entries["by_row"] + 25 * entries["hessian"] + 20 * columns**2
     stretch += 60 * passes * (n + m) + min(snapshot_bytes, 8 * n * (n + 8) + 16 * m)
+    stretch += 30 * entries.get("implications", 0)
     factor = 1 if data.numbers.single else _DOUBLE_PRECISION_FACTOR
     deadline = Deadline(limit, factor, factor * fixed, factor * (fixed + stretch))
     if limit <= deadline.reserve:
@@ -48,3 +54,12 @@ def deadline_of(
             f"for the step that it is in when the budget ends; raise it{hint}"
         )
     return deadline
+
+
+def relies_on(shortlist: Shortlist, deadline: Deadline) -> bool:
+    """Return whether the lists give the moves, and leave the search no time for relaxations.
+
+    It then proves as much by propagation alone, in less code and a smaller basis.
+    """
+    is_short = deadline.max_instructions < _RESERVES_OF_A_LIST * deadline.reserve
+    return is_short and shortlist.miss_rate <= _RARE_MISSES

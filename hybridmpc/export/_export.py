@@ -31,7 +31,7 @@ from hybridmpc.export._check import (
     selftest_cases,
 )
 from hybridmpc.export._core_data import CoreData, amalgamation, auto_data, plain_data, with_prefix
-from hybridmpc.export._deadline import deadline_of
+from hybridmpc.export._deadline import deadline_of, relies_on
 from hybridmpc.export._folder import write_files
 from hybridmpc.export._problem import exported_problem
 from hybridmpc.export._target import Target
@@ -112,6 +112,18 @@ class Export:
         with self.on_host() as target:
             budgeted = context["node_limit"] < MAX_LIMIT
             result = compare(target, reference, points, allowed, budgeted=budgeted)
+        if (
+            isinstance(thetas, Integral)
+            and context["mpc"]
+            and not result.feasible
+            and not result.failures
+        ):
+            warnings.warn(
+                f"The check of {self.name!r} compared no moves, as Python found none at any of its "
+                "samples. Call Export.check with θ from your own closed loops.",
+                PrecisionWarning,
+                stacklevel=2,
+            )
         if result.failures:
             theta, fault = result.failures[0]
             warnings.warn(
@@ -217,18 +229,21 @@ def export_c(
         plan=flag(plan, "plan"),
         clearances=clearances,
     )
-    data = CoreData(numbers, name)
-    if method == "auto":
+    data, deadline = CoreData(numbers, name), None
+    if method == "plain":
+        plain_data(problem, data)
+    else:
         lists = (
             None if shortlist is None else learnt_for(shortlist, mpc_or_miqp, problem.binary_names)
         )
         hurried = max_instructions is not None and not snapshot_bytes
-        auto_data(problem, data, lists, warm_start=bool(warm_start), hurried=hurried)
-    else:
-        plain_data(problem, data)
-    deadline = None
-    if max_instructions is not None:
-        deadline = deadline_of(max_instructions, problem, data, snapshot_bytes)
+        fill = partial(auto_data, problem, shortlist=lists, warm_start=bool(warm_start))
+        fill(data, hurried=hurried)
+        if max_instructions is not None:
+            deadline = deadline_of(max_instructions, problem, data, snapshot_bytes)
+            if hurried and shortlist and relies_on(shortlist, deadline):
+                fill(data := CoreData(numbers, name), hurried=True, relaxations=False)
+                deadline = deadline_of(max_instructions, problem, data, snapshot_bytes)
     reference = ReferenceSolver(mpc_or_miqp)
     context = {  # The variables of the templates.
         "name": name,

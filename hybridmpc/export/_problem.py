@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hybridmpc._arrays import FloatArray, IndexArray
+from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
 from hybridmpc.export._c_syntax import Numbers
 from hybridmpc.export._names import Place, places_of
 from hybridmpc.horizon import CostFunction, Guard
@@ -24,6 +24,8 @@ class ExportedProblem:
     ----------
     guess_from : ndarray
         For each binary, the binary of the last solution that a warm start takes as its guess.
+    defining : ndarray
+        For each row, whether it is one of a model's own equations.
     output_map : ndarray or None
         For each step, a controller's inputs as a linear map of (1, parameters, x). Those of the
         first step are the outputs. None if the outputs are x itself.
@@ -46,6 +48,7 @@ class ExportedProblem:
     output_names: tuple[str, ...]
     guess_from: IndexArray
     binary_names: list[str]
+    defining: BoolArray
     output_map: FloatArray | None = None
     cost: CostFunction | None = None
     places: list[Place] = field(default_factory=list)
@@ -81,8 +84,9 @@ def exported_problem(
         names = tuple(f"theta[{k}]" for k in range(p)), tuple(f"x[{k}]" for k in range(n))
         # Only the plain search's binaries need rounding. The auto search returns them exactly.
         levels = _binary_levels(source) if verbatim else {}
-        count = len(source.binary)
-        return ExportedProblem(source, *names, np.arange(count), [""] * count, output_levels=levels)
+        count, defining = len(source.binary), np.zeros(len(source.A), bool)
+        binaries = np.arange(count), [""] * count
+        return ExportedProblem(source, *names, *binaries, defining, output_levels=levels)
 
     system, controller = source.system, compiled_controller(source)
     embedded = embedded_problem(
@@ -95,6 +99,7 @@ def exported_problem(
         system.input_names,
         guess_from=embedded.shift,
         binary_names=embedded.binary_names,
+        defining=embedded.defining,
         output_map=embedded.inputs if plan else embedded.inputs[:1],
         cost=embedded.cost if plan else None,
         places=places_of(source),

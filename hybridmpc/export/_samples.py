@@ -41,12 +41,25 @@ def for_controller(controller: CompiledController, count: int, seed: int) -> lis
     layout, generator = controller.layout, np.random.default_rng(seed)
     box = from_box(layout.size, layout, seed)
     uniform = list(itertools.islice(box, count))
-    loops = (_from_loop(controller, theta) for theta in itertools.islice(box, _TRIES * count))
+    # Where most of the box is infeasible, as with many requests in a preview, quiet θ are not.
+    quiet = (_nearer_zero(layout, theta, generator) for theta in uniform)
+    origins = itertools.chain(itertools.islice(box, _TRIES * count), quiet)
+    loops = (_from_loop(controller, theta) for theta in origins)
     visited = list(itertools.islice(itertools.chain.from_iterable(loops), count // 3))
     starts = generator.permutation([*visited, *uniform])
     moved = (_on_boundary(controller, theta, generator) for theta in starts)
     edges = list(itertools.islice((theta for theta in moved if theta is not None), count // 6))
     return [*uniform[: count - len(visited) - len(edges)], *visited, *edges]
+
+
+def _nearer_zero(
+    layout: ThetaLayout, theta: FloatArray, generator: np.random.Generator
+) -> FloatArray:
+    """Return θ with most of its entries as near to zero as their bounds and levels allow."""
+    rest = np.clip(0, *layout.bounds)
+    for place, levels in layout.levels.items():
+        rest[place] = min(levels, key=abs)
+    return np.where(generator.uniform(size=len(theta)) < generator.uniform(0, 0.5), theta, rest)
 
 
 def _from_loop(controller: CompiledController, theta: FloatArray) -> Iterator[FloatArray]:

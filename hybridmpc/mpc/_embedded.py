@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridmpc._arrays import FloatArray, IndexArray
+from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
 from hybridmpc.horizon import Condensed, CostFunction, UnrolledModel, condense
 from hybridmpc.modeling import Comparison, InMode, Partition
 from hybridmpc.mpc._compiled import CompiledController
@@ -27,6 +27,7 @@ class EmbeddedProblem(NamedTuple):
     shift: IndexArray  # for each binary, the one of the last solution that is its guess
     binary_names: list[str]
     nodes: list[int]
+    defining: BoolArray  # for each row, whether it is one of the model's own equations
 
 
 def embedded_problem(
@@ -53,8 +54,9 @@ def embedded_problem(
         [condensed.over_z(trajectory.affine(rows, k)) for k, rows in enumerate(moves)]
     )
     names = [f"{name} at step {step}" for name, step in trajectory.binaries()]
+    defining = np.array([not origin.kind for origin in condensed.origins], np.bool_)
     whole = EmbeddedProblem(
-        condensed.problem, inputs, condensed.cost, trajectory.shift(), names, []
+        condensed.problem, inputs, condensed.cost, trajectory.shift(), names, [], defining
     )
     return whole if verbatim else _without_measured_terms(whole, trajectory, condensed)
 
@@ -137,4 +139,5 @@ def _without_measured_terms(
     terms = ("squares", "prices", "amounts", "norms", "stand_ins")
     cost = replace(whole.cost, **{name: getattr(whole.cost, name) @ expansion for name in terms})
     names = [whole.binary_names[k] for k in binaries]
-    return EmbeddedProblem(problem, whole.inputs @ expansion, cost, shift, names, nodes)
+    defining = np.pad(whole.defining, (0, len(closing)))[kept]
+    return EmbeddedProblem(problem, whole.inputs @ expansion, cost, shift, names, nodes, defining)

@@ -10,7 +10,8 @@ from hybridmpc._arrays import BoolArray, FloatArray
 from hybridmpc.certification import fingerprint
 from hybridmpc.modeling import AffineForm
 from hybridmpc.mpc import MPC, compiled_controller, embedded_problem
-from hybridmpc.solver import MIQP, Solver, Status, assignment_at, refuse_integers
+from hybridmpc.shortlists._implications import Reducer
+from hybridmpc.solver import MIQP, Solver, Status, assignment_at, prepare, refuse_integers
 
 _MAX_NODES = 20_000  # A θ that needs more is skipped. A time limit would not be repeatable.
 _SAME_COST = 1e-7  # of the objective
@@ -45,6 +46,7 @@ class Assignments:
                 controller.model,
             )
             self.problem, names = embedded.problem, embedded.binary_names
+            self._defining = embedded.defining
             self.theta_names, self.boundaries = source.theta_names, controller.measured_boundaries
             self.levels, self.integers = controller.layout.levels, controller.layout.integers
             self._measure = model.function([*map(AffineForm.of, embedded.nodes)])
@@ -55,7 +57,7 @@ class Assignments:
             refuse_integers(source, "shortlist")
             self.problem, names, size = source, [""] * len(source.binary), source.f_theta.shape[1]
             self.theta_names = tuple(f"θ[{k}]" for k in range(size))
-            self.boundaries = np.zeros((0, 1 + size))
+            self.boundaries, self._defining = np.zeros((0, 1 + size)), np.zeros(len(source.A), bool)
         else:
             raise TypeError(f"mpc_or_miqp must be an MPC or a MIQP, not {type(source).__name__}")
         self.binary_names, self.fingerprint = numbered(names), fingerprint(self.problem)
@@ -68,9 +70,12 @@ class Assignments:
         found = np.vstack([part[:, :size] for part in rows])
         found = found[found.any(axis=1)]
         found /= found[np.arange(len(found)), np.abs(found).argmax(axis=1), None]
-        found = found.astype(np.float32).astype(float)  # Single precision then agrees.
         _, first = np.unique(np.round(found, 5), axis=0, return_index=True)
         return found[np.sort(first)]
+
+    def reducer(self) -> Reducer:
+        """Return what tells which assignments firmware solves as one."""
+        return Reducer(prepare(self.problem, runs=False), self._defining)
 
     def best(self, theta: FloatArray) -> tuple[float, BoolArray] | None:
         """Return the optimal objective and its assignment, or None if there is none."""

@@ -3,24 +3,27 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridmpc._alignment import align
-from hybridmpc._arrays import BoolArray, FloatArray, as_bound, as_matrix
+from hybridmpc._arrays import BoolArray, FloatArray, IndexArray, as_bound, as_matrix
 from hybridmpc._checks import whole_number
 from hybridmpc._entries import Entries
 from hybridmpc.mpc import MPC
 from hybridmpc.shortlists._assignments import Assignments
+from hybridmpc.shortlists._growth import grow
 from hybridmpc.shortlists._sampling import Sampler
 from hybridmpc.shortlists._shortlist import Shortlist, ShortlistWarning
-from hybridmpc.shortlists._tree import Tree, grow
+from hybridmpc.shortlists._tree import Tree
 from hybridmpc.solver import MIQP
 
 _BATCH = 2_000
+_ROUNDS = 3
 _MAX_DIRECTIONS = 256
+_MAX_MERGED = 1_000  # Only the commonest assignments are examined for ones that count as the same.
 _MAX_NUMBERS = 50_000_000  # in all samples
 
 
@@ -30,9 +33,9 @@ def shortlist(
     upper: ArrayLike,
     *,
     thetas: ArrayLike | None = None,
-    samples: int = 100_000,
-    leaves: int = 64,
-    tries: int = 5,
+    samples: int = 300_000,
+    leaves: int = 50,
+    tries: int = 6,
     seed: int = 0,
     n_jobs: int | None = -1,
     progress: bool = True,
@@ -83,39 +86,42 @@ def shortlist(
 
     def mixed(count: int) -> list[FloatArray]:
         near = draw.near(own, count // 3)
-        rest = (count - len(near)) // 5
-        return [draw.uniform(3 * rest), draw.slow(rest), draw.on_boundaries(rest), near]
+        rest = (count - len(near)) // 10
+        return [draw.uniform(4 * rest), draw.slow(rest), draw.on_boundaries(5 * rest), near]
 
     bar = tqdm(
         total=samples, desc="shortlist", unit="θ", delay=2, leave=False, disable=not progress
     )
     with bar:
         each = partial(_in_batches, problem, n_jobs, bar.update)
-        known = _Solved(*each(_solve, np.vstack(mixed(samples // 2))))
-        # Two rounds look for misses, and sample round them.
-        for _ in range(2):
-            tree, assignments = known.tree(directions, *size)
-            fresh = np.vstack(mixed(samples // 8))
-            points, found, misses = each(partial(_solve, tree=tree, listed=assignments), fresh)
-            known.add(points, found)
-            known.add(*each(_solve, draw.near(points[misses], samples // 16))[:2])
-        tree, assignments = known.tree(directions, *size)
+        known = _Solved(problem, each(_solve, np.vstack(mixed(samples // 4))))
+
+        def places_at(thetas: FloatArray, lists: _Lists) -> tuple[_Batch, IndexArray]:
+            batch = each(partial(_solve, lists=lists), thetas)
+            return batch, known.places(batch, lists)
+
+        # Each round looks for θ whose assignment is listed late or never, and samples round them.
+        for _ in range(_ROUNDS):
+            lists = known.lists(draw, directions, *size)
+            batch, places = places_at(np.vstack(mixed(samples // 6)), lists)
+            known.add(batch)
+            known.add(each(_solve, draw.near(batch[0][(places < 0) | (places > 1)], samples // 24)))
+        lists = known.lists(draw, directions, *size)
 
         tests = {
             "uniform": draw.uniform(samples // 16),
             "boundaries": draw.on_boundaries(samples // 32),
+            "own": draw.near(own, samples // 32),
         }
-        tests |= {"own": draw.near(own, samples // 32)}
-        check = partial(_solve, tree=tree, listed=assignments)
-        outcomes = {name: each(check, points)[2] for name, points in tests.items()}
+        outcomes = {name: places_at(points, lists)[1] < 0 for name, points in tests.items()}
     if not len(problem.boundaries):
         del outcomes["boundaries"]
     result = Shortlist(
         lower=lower,
         upper=upper,
         miss_rates={name: float(misses.mean()) for name, misses in outcomes.items() if len(misses)},
-        _tree=tree,
-        _assignments=assignments,
+        _tree=lists.tree,
+        _assignments=lists.assignments,
         _theta_names=tuple(problem.theta_names),
         _binary_names=tuple(problem.binary_names),
         _fingerprint=problem.fingerprint,
@@ -148,55 +154,77 @@ def _checked(
     return low, high, own
 
 
+class _Lists(NamedTuple):
+    """A tree, and the assignment of each class that it lists."""
+
+    tree: Tree
+    assignments: BoolArray
+
+    def at(self, theta: FloatArray) -> BoolArray:
+        return self.assignments[self.tree.listed(theta)]
+
+
+_Batch = tuple[FloatArray, BoolArray]  # feasible θ, and an optimal assignment of each
+
+
 class _Solved:
     """The feasible θ so far, with their optimal assignments."""
 
-    def __init__(self, thetas: FloatArray, assignments: BoolArray, _: BoolArray) -> None:
-        if not len(thetas):
+    def __init__(self, problem: Assignments, batch: _Batch) -> None:
+        self._thetas, self._assignments = batch
+        if not len(self._thetas):
             raise ValueError(
                 "no sample of the box is feasible; narrow lower and upper, or give thetas"
             )
-        self._thetas, self._assignments = thetas, assignments
+        self._reduce = problem.reducer()
+        self._stand_ins: dict[bytes, BoolArray] = {}  # by assignment
+        self._first_with: dict[bytes, BoolArray] = {}  # by pattern
 
-    def add(self, thetas: FloatArray, assignments: BoolArray) -> None:
-        self._thetas = np.vstack([self._thetas, thetas])
-        self._assignments = np.vstack([self._assignments, assignments])
+    def add(self, batch: _Batch) -> None:
+        self._thetas = np.vstack([self._thetas, batch[0]])
+        self._assignments = np.vstack([self._assignments, batch[1]])
 
-    def tree(self, directions: FloatArray, leaves: int, tries: int) -> tuple[Tree, BoolArray]:
-        """Return a tree, and the assignment of each class that it lists."""
-        distinct, classes = np.unique(self._assignments, axis=0, return_inverse=True)
-        tree = grow(self._thetas, classes.ravel(), directions, leaves, tries)
+    def lists(self, draw: Sampler, directions: FloatArray, leaves: int, tries: int) -> _Lists:
+        distinct, classes = np.unique(self._merged(self._assignments), axis=0, return_inverse=True)
+        tree = grow(draw.blurred(self._thetas), classes.ravel(), directions, leaves, tries)
         used, classes = np.unique(tree.classes, return_inverse=True)
-        return tree._replace(classes=classes), distinct[used]
+        return _Lists(tree._replace(classes=classes), distinct[used])
+
+    def places(self, batch: _Batch, lists: _Lists) -> IndexArray:
+        """Return where each θ's list has its assignment, or -1."""
+        pairs = zip(batch[0], self._merged(batch[1]), strict=True)
+        hits = ((lists.at(theta) == optimal).all(axis=1) for theta, optimal in pairs)
+        return np.array([hit.argmax() if hit.any() else -1 for hit in hits], int)
+
+    def _merged(self, assignments: BoolArray) -> BoolArray:
+        """Replace the assignments that firmware solves as one QP by one of them."""
+        if not self._reduce.comparisons:
+            return assignments
+        found = np.unique(assignments, axis=0, return_inverse=True, return_counts=True)
+        for assignment in found[0][np.argsort(-found[2], kind="stable")]:
+            if len(self._stand_ins) < _MAX_MERGED and assignment.tobytes() not in self._stand_ins:
+                first = self._first_with.setdefault(self._reduce(assignment).pattern, assignment)
+                self._stand_ins[assignment.tobytes()] = first
+        merged = [self._stand_ins.get(each.tobytes(), each) for each in found[0]]
+        return np.reshape(merged, found[0].shape)[found[1].ravel()]
 
 
-_Batch = tuple[FloatArray, BoolArray, BoolArray]
-
-
-def _solve(
-    problem: Assignments,
-    thetas: FloatArray,
-    tree: Tree | None = None,
-    listed: BoolArray | None = None,
-) -> _Batch:
-    """Return the feasible θ, an optimal assignment of each, and whether the tree lists none."""
-    points, assignments, misses = [], [], []
+def _solve(problem: Assignments, thetas: FloatArray, lists: _Lists | None = None) -> _Batch:
+    """Return the feasible θ, and an optimal assignment of each: a listed one, where that ties."""
+    points, assignments = [], []
     for theta in thetas:
         if (best := problem.best(theta)) is not None:
             objective, optimal = best
-            tried: Any = [] if tree is None or listed is None else listed[tree.listed(theta)]
-            # At a tie the listed assignment is as good, and keeps the classes few.
             hits = (
-                a for a in tried if (a == optimal).all() or problem.attains(theta, a, objective)
+                listed
+                for listed in (lists.at(theta) if lists else ())
+                if (listed == optimal).all() or problem.attains(theta, listed, objective)
             )
-            hit = next(hits, None)
             points.append(theta)
-            assignments.append(optimal if hit is None else hit)
-            misses.append(hit is None)
+            assignments.append(next(hits, optimal))
     return (
         np.reshape(points, (-1, thetas.shape[1])),
         np.array(assignments, bool).reshape(-1, len(problem.binary_names)),
-        np.array(misses, bool),
     )
 
 
@@ -216,5 +244,5 @@ def _in_batches(
     ):
         results.append(result)
         advance(len(batch))
-    points, assignments, misses = map(np.concatenate, zip(*results, strict=True))
-    return points, assignments, misses
+    points, assignments = map(np.concatenate, zip(*results, strict=True))
+    return points, assignments

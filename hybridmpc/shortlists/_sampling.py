@@ -5,6 +5,8 @@ import numpy as np
 from hybridmpc._arrays import FloatArray
 from hybridmpc.shortlists._assignments import Assignments
 
+_BLUR = 3e-5  # of the box
+
 
 class Sampler:
     """Each method returns `count` θ as rows. Discrete entries take only their own values."""
@@ -29,12 +31,13 @@ class Sampler:
     def slow(self, count: int) -> FloatArray:
         """Draw θ at all distances from zero, where a regulator spends its time."""
         thetas, rest = self.uniform(count), np.clip(0, self._lower, self._upper)
-        shares = self._generator.uniform(size=(count, 1)) ** 2
+        shares = self._generator.uniform(size=(count, 1)) ** 3
         return np.where(self._real, rest + shares * (thetas - rest), thetas)
 
     def on_boundaries(self, count: int) -> FloatArray:
-        """Move one entry of each slow θ onto a boundary, and then most of them a little off it."""
-        thetas, rows = self.slow(count), self._problem.boundaries
+        """Move one entry of each θ onto a boundary, and then most of them a little off it."""
+        thetas = np.vstack([self.slow(count - count // 2), self.uniform(count // 2)])
+        rows = self._problem.boundaries
         if not len(choices := np.argwhere((rows[:, 1:] != 0) & self._real)):
             return thetas
         row, place = self._generator.choice(choices, count).T
@@ -50,3 +53,8 @@ class Sampler:
         noise = shares * (self._upper - self._lower) * self._generator.normal(size=thetas.shape)
         moved: FloatArray = np.clip(thetas + noise * self._real, self._lower, self._upper)
         return moved
+
+    def blurred(self, thetas: FloatArray) -> FloatArray:
+        """Move θ by more than an export rounds a split, so that no split is finer than that."""
+        noise = self._generator.normal(size=thetas.shape)
+        return thetas + _BLUR * (self._upper - self._lower) * noise

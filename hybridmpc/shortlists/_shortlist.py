@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,9 +65,11 @@ class Shortlist:
     @property
     def size(self) -> int:
         """About how many bytes of flash its data take in single precision."""
-        tree, width = self._tree, -(-len(self._binary_names) // 8)
-        lists = 2 * len(tree.starts) + width * len(tree.classes)
-        return 4 * tree.directions.size + 7 * len(tree.axes) + lists
+        tree, entries = self._tree, len(self.lower)
+        splits = (2 * entries + 4) * len(tree.axes) + 8 * entries
+        # An assignment's bits say which of its implications apply, too.
+        assignments = (len(self._assignments) // 4 + 24) * len(self._binary_names)
+        return splits + 2 * len(tree.starts) + len(tree.classes) + assignments
 
     def lookup(self, theta: ArrayLike) -> BoolArray:
         """Return the assignments to try at θ, in order, with a row for each.
@@ -128,10 +131,17 @@ class Shortlist:
         )
 
 
-def learnt_for(
-    shortlist: Shortlist, source: MPC | MIQP, binary_names: list[str]
-) -> tuple[Tree, BoolArray]:
-    """Return the tree, and its assignments with a column for each of these binaries.
+class Learnt(NamedTuple):
+    """What an export takes from a `Shortlist`."""
+
+    tree: Tree
+    assignments: BoolArray
+    lower: FloatArray
+    upper: FloatArray
+
+
+def learnt_for(shortlist: Shortlist, source: MPC | MIQP, binary_names: list[str]) -> Learnt:
+    """Return a shortlist's parts, where the assignments have a column for each of these binaries.
 
     Single precision may keep a binary that double does not need. That one is tried as 0.
     """
@@ -144,4 +154,5 @@ def learnt_for(
         )
     columns = dict(zip(shortlist._binary_names, shortlist._assignments.T, strict=True))
     absent = np.zeros(len(shortlist._assignments), bool)
-    return shortlist._tree, np.array([columns.get(n, absent) for n in numbered(binary_names)]).T
+    assignments = np.array([columns.get(name, absent) for name in numbered(binary_names)]).T
+    return Learnt(shortlist._tree, assignments, shortlist.lower, shortlist.upper)

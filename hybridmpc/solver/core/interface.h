@@ -18,6 +18,9 @@
 #ifndef HM_USES_SHORTLIST
 #define HM_USES_SHORTLIST 0
 #endif
+#ifndef HM_LISTED
+#define HM_LISTED int
+#endif
 
 /* While a search runs, its status is HM_OPTIMAL until something stops it. */
 typedef enum {
@@ -62,8 +65,7 @@ typedef struct {
     long work_limit; /* Passing it counts as HM_ITERATION_LIMIT. */
 #endif
 #if HM_USES_SHORTLIST
-    /* Assignments of whole bytes each, in which bit b says that binary b is at its upper bound. */
-    const unsigned char *listed, *listed_end;
+    const HM_LISTED *listed, *listed_end; /* the numbers of the problem's assignments to try */
 #endif
 } hm_settings;
 

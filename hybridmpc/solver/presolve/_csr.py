@@ -26,6 +26,12 @@ class PackedCsr(NamedTuple):
     index: CoreIndices  # type: ignore[assignment]
     value: FloatArray
 
+    def dense(self, width: int) -> FloatArray:
+        """Return the matrix, which has that many columns."""
+        matrix = np.zeros((len(self.start) - 1, width))
+        matrix[np.arange(len(matrix)).repeat(np.diff(self.start)), self.index] = self.value
+        return matrix
+
 
 def compress(matrix: FloatArray, run_limit: int) -> PackedCsr:
     """Compress the rows of `matrix`. Runs lie within its first `run_limit` columns."""

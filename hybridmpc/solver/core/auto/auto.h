@@ -19,11 +19,12 @@
 #ifndef HM_PADDED
 #define HM_PADDED(n) (((n) + 3) / 4 * 4) /* for the widest vector instructions */
 #endif
+#define HM_MAX_COLUMNS(n, b) (HM_USES_RELAXATIONS ? (n) : (n) - (b))
 /* Rows that the basis does not need can hold saved nodes. */
-#define HM_BASIS_ROWS(n) ((n) + 3 * HM_USES_SNAPSHOTS)
+#define HM_BASIS_ROWS(columns) ((columns) + 3 * HM_USES_SNAPSHOTS)
 #define HM_AUTO_REALS(n, m, b)                                                                     \
-    (HM_PADDED(n) * (HM_BASIS_ROWS(n) + 3) + 10 * (n) + 2 * (m) +                                  \
-     (1 + 4 * HM_USES_PSEUDO_COSTS) * (b))
+    (HM_PADDED(HM_MAX_COLUMNS(n, b)) * (HM_BASIS_ROWS(HM_MAX_COLUMNS(n, b)) + 3) + 10 * (n) +      \
+     2 * (m) + (1 + 4 * HM_USES_PSEUDO_COSTS) * (b))
 #define HM_AUTO_INDICES(n, m, b) (5 * (n) + (m) + (b))
 #define HM_AUTO_FLAGS(n, m, b) ((n) + (m) + 2 * (b))
 

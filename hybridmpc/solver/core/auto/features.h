@@ -5,6 +5,7 @@
 
 #ifndef HM_CHOSEN_FEATURES
 #define HM_USES_BINARIES 1
+#define HM_USES_RELAXATIONS 1  /* without them, a QP is solved only once every binary is fixed */
 #define HM_USES_ROUNDING 1     /* the rounding heuristic for cost-free binaries */
 #define HM_USES_PSEUDO_COSTS 1 /* for a choice among several branching candidates */
 #define HM_USES_PRIMAL 1       /* the primal method, for variables that have no near bounds */

@@ -8,7 +8,7 @@
 #ifndef HM_PROBLEM_H
 #define HM_PROBLEM_H
 
-#include "../precision.h"
+#include "../interface.h"
 #include "features.h"
 
 /* A matrix in compressed sparse rows. Row i has entries start[i] to start[i + 1] - 1. The first
@@ -20,6 +20,18 @@ typedef struct {
     const hm_index *index;
     const hm_real *value;
 } hm_csr;
+
+/* Assignments of the binaries, and what each implies for every theta. Bit b of an assignment says
+ * that binary b is at its upper bound, and further bits follow those. Implication k applies where
+ * bit condition[k] / 2 equals condition[k] % 2. It says that constraint[k] equals value[k]. The
+ * value +infinity says that the row follows from the others, and -infinity that it only serves to
+ * decide its binary, which makes no difference here. The constraints are in ascending order. */
+typedef struct {
+    int bytes, implications;
+    const unsigned char *assignments; /* [number * bytes + bit / 8] */
+    const hm_index *constraint, *condition;
+    const hm_real *value;
+} hm_shortlist;
 
 typedef struct {
     int variables, rows, binaries, parameters;
@@ -48,6 +60,9 @@ typedef struct {
     const hm_real *scale;
     hm_real constant;
     hm_real cost_scale; /* the user's cost over this one */
+#if HM_USES_SHORTLIST
+    hm_shortlist shortlist;
+#endif
 } hm_problem;
 
 #endif

@@ -14,33 +14,34 @@
 
 enum {
     /* For each call or pass of its kind */
-    HM_WORK_NODE = 188,
-    HM_WORK_ITERATION = 524,
-    HM_WORK_ROW = 88,
-    HM_WORK_EXAMINE = 105,
-    HM_WORK_RESTRICT = 45,
-    HM_WORK_ROUNDING_ROW = 134,
+    HM_WORK_NODE = 213,
+    HM_WORK_ITERATION = 341,
+    HM_WORK_ROW = 116,
+    HM_WORK_EXAMINE = 84,
+    HM_WORK_RESTRICT = 30,
+    HM_WORK_ROUNDING_ROW = 88,
     /* For each variable, row or slot of the basis */
-    HM_WORK_BRANCHING = 38,
-    HM_WORK_COST = 38,
-    HM_WORK_DUAL_BOUND = 34,
-    HM_WORK_START = 48,
-    HM_WORK_PRICE = 30,
-    HM_WORK_SCAN = 8,
-    HM_WORK_SLOT = 83,
-    HM_WORK_COLUMN = 59,
-    HM_WORK_BASIS_ROW = 23,
-    HM_WORK_RATIO = 57,
+    HM_WORK_BRANCHING = 51,
+    HM_WORK_COST = 61,
+    HM_WORK_DUAL_BOUND = 23,
+    HM_WORK_START = 32,
+    HM_WORK_PRICE = 33,
+    HM_WORK_SCAN = 6,
+    HM_WORK_SLOT = 54,
+    HM_WORK_COLUMN = 46,
+    HM_WORK_BASIS_ROW = 37,
+    HM_WORK_RATIO = 49,
+    HM_WORK_IMPLICATION = 34,
     /* For each entry of a matrix */
     HM_WORK_DENSE = 6,
     HM_WORK_SPARSE = 7,
-    HM_WORK_UPDATE = 8,
-    HM_WORK_GATHER = 75,
-    HM_WORK_ACTIVITY = 25,
-    HM_WORK_TIGHTEN = 65,
-    HM_WORK_STALE = 6,
+    HM_WORK_UPDATE = 7,
+    HM_WORK_GATHER = 49,
+    HM_WORK_ACTIVITY = 34,
+    HM_WORK_TIGHTEN = 55,
+    HM_WORK_STALE = 7,
     /* For four bytes of a snapshot */
-    HM_WORK_COPY = 3
+    HM_WORK_COPY = 7
 };
 #define HM_WORK(kind, count) (HM_WORK_##kind * (long)(count))
 

@@ -17,7 +17,7 @@ HM_LINKAGE void hm_update_pseudo_cost(hm_tree *tree, int b, int upper, hm_real s
 
 HM_LINKAGE int hm_choose_branch(hm_tree *tree, int *upper_first) {
     hm_qp *qp = &tree->qp;
-    int binaries = HM_USES_BINARIES ? qp->problem->binaries : 0, found = 0;
+    int binaries = HM_USES_RELAXATIONS ? qp->problem->binaries : 0, found = 0;
 
     /* Find the first binary that is fractional and cannot be rounded. */
     hm_charge(qp,

@@ -28,7 +28,7 @@ static int can_hold(const hm_qp *qp, int i) {
     for (int k = rows->start[i + 1] - 1; k >= rows->start[i] && rows->index[k] >= qp->first_binary;
          k--) {
         int j = rows->index[k], unassigned = qp->verdict[j - qp->first_binary] == UNASSIGNED;
-        hm_charge(qp, HM_WORK(TIGHTEN, 1));
+        hm_charge(qp, HM_WORK(TIGHTEN, 2));
         hm_real at_lb = rows->value[k] * ((unassigned ? qp->lb[j] : qp->trial[j]) - qp->value[j]);
         hm_real at_ub = rows->value[k] * ((unassigned ? qp->ub[j] : qp->trial[j]) - qp->value[j]);
         min_sum += hm_min(at_lb, at_ub);

@@ -27,13 +27,14 @@ HM_LINKAGE void hm_lay_out(hm_tree *tree, const hm_problem *problem, const hm_me
 }
 
 static void reset_ranges(hm_qp *qp) {
-    hm_charge(qp, HM_WORK(SCAN, qp->n + qp->m));
+    hm_charge(qp, HM_WORK(SCAN, 2 * (qp->n + qp->m)));
     for (int j = 0; j < qp->n; j++) {
         qp->lb[j] = qp->problem->lower[j];
         qp->ub[j] = qp->problem->upper[j];
     }
-    for (int i = 0; i < qp->m; i++)
-        qp->row_state[i] = HM_ROW_STALE;
+    signed char *row_state = qp->row_state;
+    for (int i = qp->m - 1; i >= 0; i--)
+        row_state[i] = HM_ROW_STALE;
 }
 
 static void fix_binary(hm_tree *tree, int b, int upper) {
@@ -66,6 +67,7 @@ static hm_real offer_trial(hm_tree *tree, hm_search *search) {
 }
 
 static int first_unfixed(const hm_qp *qp) {
+    hm_charge(qp, HM_WORK(SCAN, 2 * qp->problem->binaries));
     for (int j = qp->first_binary; j < qp->n; j++)
         if (!hm_is_fixed(qp, j))
             return j - qp->first_binary;
@@ -84,9 +86,12 @@ static hm_node_outcome visit(hm_tree *tree, hm_search *search, int *branch, int 
     if (hm_is_out_of_work(qp))
         return HM_NODE_UNFINISHED;
 
+    if (!HM_USES_RELAXATIONS && (*branch = first_unfixed(qp)) != HM_NONE)
+        return HM_NODE_BRANCHED;
+
     /* Solve the relaxation. */
     qp->repairs = 0;
-    if (HM_USES_BINARIES && search->warm)
+    if (HM_USES_RELAXATIONS && search->warm)
         hm_start_warm(qp);
     else
         hm_start_cold(qp);
@@ -121,7 +126,8 @@ static hm_node_outcome visit(hm_tree *tree, hm_search *search, int *branch, int 
     /* The relaxation failed. Branch all the same: the children may be easier. */
     search->warm = 0;
     *upper_first = 0;
-    *branch = ++search->failures < HM_MAX_FAILURES ? first_unfixed(qp) : HM_NONE;
+    *branch =
+        ++search->failures < HM_MAX_FAILURES && HM_USES_RELAXATIONS ? first_unfixed(qp) : HM_NONE;
     return *branch == HM_NONE ? HM_NODE_UNFINISHED : HM_NODE_BRANCHED;
 }
 
@@ -224,14 +230,33 @@ static void explore(hm_tree *tree, hm_search *search, const unsigned char *prefe
     }
 }
 
-/* Solves the QP of an assignment, which has `bits` binaries to a byte. It can only give a point:
- * it proves nothing of the rest. */
-static void try_assignment(hm_tree *tree, hm_search *search, const unsigned char *bytes, int bits) {
+#if HM_USES_SHORTLIST
+/* Solves the QPs of the listed assignments. They can only give points, and prove nothing. */
+static void try_listed(hm_tree *tree, hm_search *search) {
+    hm_qp *qp = &tree->qp;
+    qp->reduced = 1;
+    qp->repairs = 0;
+    for (const HM_LISTED *number = qp->settings->listed;
+         number < qp->settings->listed_end && qp->result->status == HM_OPTIMAL; number++) {
+        reset_ranges(qp);
+        if (hm_solve_reduced(qp, *number)) {
+            hm_charge(qp, HM_WORK(COST, qp->n));
+            hm_begin_rounding(qp);
+            offer_trial(tree, search);
+        }
+    }
+    qp->reduced = 0;
+}
+#endif
+
+/* Solves the QP of a guessed assignment. It can only give a point: it proves nothing of the rest.
+ */
+static void try_guess(hm_tree *tree, hm_search *search, const unsigned char *guess) {
     hm_qp *qp = &tree->qp;
     int branch, upper_first;
     reset_ranges(qp);
     for (int b = 0, j = qp->first_binary; j < qp->n; b++, j++)
-        qp->lb[j] = qp->ub[j] = bytes[b / bits] >> b % bits & 1 ? qp->ub[j] : qp->lb[j];
+        qp->lb[j] = qp->ub[j] = guess[b] ? qp->ub[j] : qp->lb[j];
     qp->bound = -HM_INFINITY;
     search->warm = 0;
     visit(tree, search, &branch, &upper_first);
@@ -289,10 +314,7 @@ HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *sett
         return;
     }
 #if HM_USES_SHORTLIST
-    for (const unsigned char *bytes = settings->listed;
-         bytes < settings->listed_end && result->status == HM_OPTIMAL;
-         bytes += (problem->binaries + 7) / 8)
-        try_assignment(&tree, &search, bytes, 8);
+    try_listed(&tree, &search);
 #endif
     /* A guess's QP is work on top of the search's. In firmware that pays only where a budget may
      * end the search without a point, so otherwise the guess just leads the way down. */
@@ -300,7 +322,7 @@ HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *sett
                       settings->iteration_limit < HM_NO_LIMIT;
     if (HM_USES_GUESS && guess && tries_guess && problem->binaries > 0 &&
         !hm_is_out_of_work(&tree.qp))
-        try_assignment(&tree, &search, guess, 1);
+        try_guess(&tree, &search, guess);
     explore(&tree, &search, tries_guess ? NULL : guess);
     conclude(&tree, &search, x);
 }

@@ -25,7 +25,18 @@ HM_LINKAGE hm_outcome hm_dual_method(hm_qp *qp);
 /* primal.c: from a feasible x to multipliers of the right signs. */
 HM_LINKAGE hm_outcome hm_primal_method(hm_qp *qp);
 
-/* working_set.c: puts the active constraints back on their bounds, and recomputes the rows' values
+/* working_set.c: starts from J = I. Every variable that is not fixed is active, at a bound that it
+ * has reached or passed, or else at a temporary bound where it stands. */
+HM_LINKAGE void hm_activate_variables(hm_qp *qp);
+
+/* The rows' values from nothing: A x - B theta. */
+HM_LINKAGE void hm_recompute_rows(hm_qp *qp);
+
+/* Pivots a row into the working set in place of a variable, and returns its column. A pivot that
+ * releases a true bound counts `bound_weight` times its size. A dependent row gives HM_NONE. */
+HM_LINKAGE int hm_pivot_row_in(hm_qp *qp, int c, int side, hm_real bound_weight);
+
+/* Puts the active constraints back on their bounds, and recomputes the rows' values
  * and the multipliers. Leaves the reduced gradient Z'g in normal. */
 HM_LINKAGE void hm_refine(hm_qp *qp);
 
@@ -98,7 +109,7 @@ static inline void hm_charge_row(const hm_qp *qp, const hm_csr *matrix, int row)
 /* Charges a pass of the primal method over all constraints. */
 static inline void hm_charge_pass(const hm_qp *qp) {
     int entries = qp->problem->by_row.start[qp->m];
-    hm_charge(qp, HM_WORK(RATIO, qp->n + qp->m) + HM_WORK(SPARSE, entries));
+    hm_charge(qp, HM_WORK(RATIO, qp->n + qp->m) + HM_WORK(SPARSE, 2 * entries));
 }
 
 /* Charges a product with that many rows of the basis, over that many columns. */

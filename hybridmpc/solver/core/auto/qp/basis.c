@@ -209,24 +209,26 @@ HM_LINKAGE void hm_update_rows(hm_qp *qp) {
     /* A x += A moved: by columns where A' is stored, as few variables move, and else by rows. */
     if (HM_USES_COLUMNS)
         hm_add_rows(qp->value + qp->n, qp->moved, &qp->problem->by_column, qp->m ? qp->n : 0);
-    const hm_real *moved = qp->moved;
+    const hm_real *moved = qp->moved, *values = rows->value;
+    const hm_index *indices = rows->index;
+    const hm_offset *start = rows->start;
     hm_real *row_value = qp->value + qp->n;
     long entries = 0;
     for (int i = qp->m - 1; !HM_USES_COLUMNS && i >= 0; i--) {
         if (hm_is_skipped(qp, i))
             continue;
-        const hm_index *index = rows->index + rows->start[i];
-        const hm_real *value = rows->value + rows->start[i],
-                      *end = rows->value + rows->start[i + 1];
+        int count = start[i + 1] - start[i];
+        const hm_index *index = indices + start[i];
+        const hm_real *value = values + start[i];
         hm_real sum = row_value[i];
-        entries += end - value + 3; /* A row's own overhead is that of three. */
-        if (value != end)
+        entries += count + 2; /* A row's own overhead is that of two. */
+        if (count)
             do
                 sum += *value++ * moved[*index++];
-            while (value != end);
+            while (--count);
         row_value[i] = sum;
     }
-    hm_charge(qp, HM_WORK(SCAN, qp->n + qp->m) + HM_WORK(UPDATE, entries));
+    hm_charge(qp, HM_WORK(SCAN, 2 * (qp->n + qp->m)) + HM_WORK(UPDATE, entries));
     hm_clear(qp->moved, qp->n);
 }
 

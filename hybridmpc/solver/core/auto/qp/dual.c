@@ -21,12 +21,36 @@ static hm_real weighted_violation(const hm_qp *qp, int c) {
            hm_max(problem->lower[c] - qp->value[c], qp->value[c] - problem->upper[c]);
 }
 
+/* The variable that is not active with the largest weighted violation above `worst`, or else
+ * `found`. A fixed one must be at its value. */
+static inline int price_variables(const hm_qp *qp, int found, hm_real worst) {
+    const hm_problem *problem = qp->problem;
+    for (int slot = 0; slot < qp->shape.slots; slot++) {
+        int j = qp->variable[slot];
+        hm_real violation = weighted_violation(qp, j);
+        if (hm_is_fixed(qp, j))
+            violation = problem->weight[j] * hm_abs(qp->value[j] - qp->lb[j]);
+        found = violation > worst ? j : found;
+        worst = hm_max(violation, worst);
+    }
+    return found;
+}
+
 /* Pricing: the constraint with the largest weighted violation above HM_PRIMAL_TOL, or HM_NONE. */
-static int hm_price(const hm_qp *qp) {
+static int hm_price(hm_qp *qp) {
     const hm_problem *problem = qp->problem;
     enum { BLOCK = 4 * HM_LANES };
     hm_real worst = HM_PRIMAL_TOL;
     int found = HM_NONE, block = HM_NONE, c = qp->n, end = qp->n + qp->m;
+
+    /* Row by row, updating the rows' values is the largest part of an iteration. So the variables
+     * come first, and the rows wait until none of those is violated. */
+    if (!HM_USES_COLUMNS) {
+        if ((found = price_variables(qp, found, worst)) != HM_NONE)
+            return found;
+        hm_update_rows(qp);
+    }
+    hm_charge(qp, HM_WORK(PRICE, qp->m));
 
     /* The rows in whole blocks: find the worst block, and then the row within it. */
     for (; HM_LANES > 1 && c + BLOCK <= end; c += BLOCK) {
@@ -55,16 +79,7 @@ static int hm_price(const hm_qp *qp) {
         worst = hm_max(violation, worst);
     }
 
-    /* The variables that are not active. A fixed one must be at its value. */
-    for (int slot = 0; slot < qp->shape.slots; slot++) {
-        int j = qp->variable[slot];
-        hm_real violation = weighted_violation(qp, j);
-        if (hm_is_fixed(qp, j))
-            violation = problem->weight[j] * hm_abs(qp->value[j] - qp->lb[j]);
-        found = violation > worst ? j : found;
-        worst = hm_max(violation, worst);
-    }
-    return found;
+    return HM_USES_COLUMNS ? price_variables(qp, found, worst) : found;
 }
 #endif
 
@@ -150,7 +165,7 @@ static hm_outcome enforce(hm_qp *qp, int c, int side, hm_real *target) {
 #endif
             if ((violation - roundoff) * qp->problem->weight[c] <= HM_INFEASIBILITY_TOL)
                 break;
-            if (hm_prove_infeasible(qp, c, side))
+            if (!hm_is_reduced(qp) && hm_prove_infeasible(qp, c, side))
                 return HM_QP_INFEASIBLE;
             if (HM_UNPROVABLE > 1 && violation <= HM_UNPROVABLE * roundoff)
                 break;
@@ -173,7 +188,7 @@ static hm_outcome enforce(hm_qp *qp, int c, int side, hm_real *target) {
         violation -= step * curvature;
 
         /* Stop early if the node cannot beat the incumbent. */
-        if (shape->dual_value >= *target) {
+        if (shape->dual_value >= *target && !hm_is_reduced(qp)) {
             hm_prove_bound(qp, c, multiplier);
             if (qp->bound >= qp->cutoff)
                 return HM_QP_CUT_OFF;
@@ -209,6 +224,8 @@ static hm_outcome enforce(hm_qp *qp, int c, int side, hm_real *target) {
         hm_swap_constraint(qp, leaving, c, side, multiplier);
         break;
     }
+    if (!HM_USES_COLUMNS && qp->column_of[c] != HM_NONE)
+        return HM_QP_SOLVED;
     hm_update_rows(qp);
     qp->value[c] = bound;
     return HM_QP_SOLVED;
@@ -227,8 +244,11 @@ HM_LINKAGE hm_outcome hm_dual_method(hm_qp *qp) {
     hm_real target = qp->cutoff, record = qp->shape.dual_value;
     int patience = HM_DUAL_PATIENCE + qp->shape.columns, stalled = 0;
     for (long left = HM_MAX_STEPS(qp->n + qp->m); left > 0; left--) {
+        if (hm_is_reduced(qp) && qp->shape.dual_value >= target)
+            return HM_QP_CUT_OFF;
+
         /* Choose the entering constraint. With none, x is optimal. */
-        hm_charge(qp, HM_WORK(PRICE, qp->m + 2 * qp->shape.slots));
+        hm_charge(qp, HM_WORK(PRICE, 4 * qp->shape.slots));
         if (hm_is_out_of_work(qp))
             return HM_QP_STOPPED;
         int c = hm_price(qp);

@@ -41,6 +41,8 @@ static int primal_ratio_test(hm_qp *qp, const hm_real *direction, int leaving, h
         for (int c = 0; c < qp->n + qp->m; c++) {
             if (qp->column_of[c] != HM_NONE && qp->column_of[c] != leaving)
                 continue;
+            if (hm_is_reduced(qp) && c >= qp->n && hm_is_skipped(qp, c - qp->n))
+                continue;
             hm_real terms = 0;
             hm_real rate = c < qp->n
                                ? direction[c]

@@ -4,7 +4,8 @@
 #if !HM_LARGE
 /* snapshot.c relies on the order of the node's arrays, and the search on shift following cost. */
 HM_LINKAGE hm_memory hm_lay_out_qp(hm_qp *qp, const hm_problem *problem, const hm_memory *memory) {
-    int n = problem->variables, m = problem->rows, padded = HM_PADDED(n);
+    int n = problem->variables, m = problem->rows;
+    int columns = HM_MAX_COLUMNS(n, problem->binaries), padded = HM_PADDED(columns);
     qp->problem = problem;
     qp->memory = memory;
     qp->n = n;
@@ -12,7 +13,7 @@ HM_LINKAGE hm_memory hm_lay_out_qp(hm_qp *qp, const hm_problem *problem, const h
     qp->first_binary = n - problem->binaries;
 
     qp->basis = memory->reals;
-    qp->normal = qp->basis + padded * HM_BASIS_ROWS(n);
+    qp->normal = qp->basis + padded * HM_BASIS_ROWS(columns);
     qp->coupling = qp->normal + padded;
     qp->multiplier = qp->coupling + padded;
     qp->value = qp->multiplier + padded;

@@ -95,6 +95,7 @@ typedef struct {
     hm_real cutoff, bound; /* (tree) a node is pruned once its bound reaches the cutoff */
     hm_real dual_noise;    /* a multiplier below this counts as zero */
     int has_ray;           /* (tree) once found, a ray serves every feasible node */
+    int reduced;           /* equalities have left the basis, so nothing can be proven */
 
     size_t snapshot_top;
     int basis_used, basis_room; /* the most entries that the basis has needed, and may have */
@@ -137,6 +138,12 @@ HM_LINKAGE void hm_start_warm(hm_qp *qp);
 /* Computes the basis anew from the working set, and x and the multipliers from the basis. */
 HM_LINKAGE void hm_refactor(hm_qp *qp);
 
+#if HM_USES_SHORTLIST
+/* reduced.c: solves the QP of a listed assignment, from the problem's own ranges, without proofs.
+ * Returns whether value holds a point that seems feasible, and better than the cutoff. */
+HM_LINKAGE int hm_solve_reduced(hm_qp *qp, int number);
+#endif
+
 /* certificates.c: the cost at x. Leaves its gradient in qp->gradient. */
 HM_LINKAGE hm_measured hm_cost_at(hm_qp *qp, const hm_real *x);
 
@@ -153,6 +160,8 @@ HM_LINKAGE void hm_pop_node(hm_qp *qp, int restore);
 static inline int hm_has_snapshots(const hm_qp *qp) {
     return qp->memory->snapshots || qp->basis_used <= qp->basis_room;
 }
+
+static inline int hm_is_reduced(const hm_qp *qp) { return HM_USES_SHORTLIST && qp->reduced; }
 
 static inline int hm_has_ray(const hm_qp *qp) { return HM_USES_PRIMAL && qp->has_ray; }
 

@@ -28,14 +28,12 @@ HM_LINKAGE void hm_refine_multipliers(hm_qp *qp) {
         qp->multiplier[column] += qp->normal[column];
 }
 
-/* The rows' values from nothing: A x - B theta. */
-static void recompute_rows(hm_qp *qp) {
+HM_LINKAGE void hm_recompute_rows(hm_qp *qp) {
     hm_charge(qp, HM_WORK(START, qp->n + qp->m)); /* with the start that it is part of */
-    for (int i = 0; i < qp->m; i++) {
+    for (int i = 0; i < qp->m; i++)
         qp->value[qp->n + i] = -qp->shift[i];
-        if (!HM_USES_COLUMNS && qp->repairs > 0)
-            qp->row_state[i] = HM_ROW_STALE; /* no longer skipped */
-    }
+    for (int i = 0; !HM_USES_COLUMNS && qp->repairs > 0 && i < qp->m; i++)
+        qp->row_state[i] = HM_ROW_STALE; /* no longer skipped */
     for (int j = 0; j < qp->n; j++)
         qp->moved[j] = qp->value[j];
     hm_update_rows(qp);
@@ -56,7 +54,7 @@ HM_LINKAGE void hm_refine(hm_qp *qp) {
     }
     for (int slot = 0; slot < shape->slots; slot++)
         qp->value[qp->variable[slot]] += hm_dot(hm_basis_row(qp, slot), qp->coupling, length);
-    recompute_rows(qp);
+    hm_recompute_rows(qp);
     hm_refine_multipliers(qp);
 }
 
@@ -69,6 +67,8 @@ static void follow_slope(hm_qp *qp, int column) {
     hm_real distance = bound - (c < qp->n ? qp->value[c] : hm_bound_at(qp, c, qp->side[column]));
     if (hm_abs(distance) > HM_NEAR_BOUND) {
         qp->multiplier[column] = 0;
+        if (HM_USES_PRIMAL && hm_is_reduced(qp)) /* No certificate will notice the change. */
+            qp->shape.dual_value = -HM_INFINITY;
         return;
     }
     hm_move(qp, column, distance);
@@ -108,16 +108,16 @@ HM_LINKAGE void hm_restore_signs(hm_qp *qp) {
         else
             follow_slope(qp, found);
     }
-    hm_update_rows(qp);
+    if (HM_USES_COLUMNS)
+        hm_update_rows(qp);
 }
 
-/* Starts from J = I: every variable that is not fixed is active, at a bound that it has reached
- * or passed, or else at a temporary bound where it stands. */
-static void activate_variables(hm_qp *qp) {
+HM_LINKAGE void hm_activate_variables(hm_qp *qp) {
     const hm_problem *problem = qp->problem;
     int columns = 0;
-    for (int c = 0; c < qp->n + qp->m; c++)
-        qp->column_of[c] = HM_NONE;
+    hm_index *column_of = qp->column_of;
+    for (int c = qp->n + qp->m - 1; c >= 0; c--)
+        column_of[c] = HM_NONE;
     for (int j = 0; j < qp->n; j++) {
         qp->slot_of[j] = HM_NONE;
         if (hm_is_fixed(qp, j)) {
@@ -150,8 +150,8 @@ static void activate_variables(hm_qp *qp) {
 
 HM_LINKAGE void hm_start_cold(hm_qp *qp) {
     hm_clear(qp->value, qp->n);
-    activate_variables(qp);
-    recompute_rows(qp);
+    hm_activate_variables(qp);
+    hm_recompute_rows(qp);
     hm_refine_multipliers(qp);
     hm_restore_signs(qp);
 }
@@ -181,7 +181,7 @@ HM_LINKAGE void hm_start_warm(hm_qp *qp) {
             hm_remove_column(qp, column);
     }
     if (!HM_USES_COLUMNS)
-        recompute_rows(qp);
+        hm_recompute_rows(qp);
     if (stale || hm_has_ray(qp)) {
         hm_refine_multipliers(qp);
         hm_restore_signs(qp);
@@ -190,15 +190,13 @@ HM_LINKAGE void hm_start_warm(hm_qp *qp) {
     }
 }
 
-/* Pivots a row into the working set in place of a variable, preferably one at a temporary bound.
- * A dependent row is left out. */
-static void pivot_row_in(hm_qp *qp, int c, int side) {
+HM_LINKAGE int hm_pivot_row_in(hm_qp *qp, int c, int side, hm_real bound_weight) {
     int pivot = HM_NONE;
     hm_real best = HM_SAFE_PIVOT * HM_SAFE_PIVOT;
     hm_project_constraint(qp, c);
     for (int column = 0; column < qp->shape.columns; column++) {
         hm_real size = hm_abs(qp->normal[column]);
-        hm_real score = qp->side[column] == HM_TEMPORARY ? size : size * HM_KEEP_BOUND;
+        hm_real score = qp->side[column] == HM_TEMPORARY ? size : size * bound_weight;
         if (qp->active[column] < qp->n && size > HM_SAFE_PIVOT && score > best) {
             best = score;
             pivot = column;
@@ -208,6 +206,7 @@ static void pivot_row_in(hm_qp *qp, int c, int side) {
         hm_column_direction(qp, pivot);
         hm_swap_constraint(qp, pivot, c, side, 0);
     }
+    return pivot;
 }
 
 HM_LINKAGE void hm_refactor(hm_qp *qp) {
@@ -226,10 +225,10 @@ HM_LINKAGE void hm_refactor(hm_qp *qp) {
     for (int j = 0; j < qp->n; j++)
         if (!(hm_abs(qp->value[j]) < HM_HUGE))
             qp->value[j] = 0;
-    activate_variables(qp);
+    hm_activate_variables(qp);
     for (int i = 0; i < qp->m && !hm_is_out_of_work(qp); i++)
         if (mark[i] != 0 && !hm_out_of_budget(qp))
-            pivot_row_in(qp, qp->n + i, (int)mark[i]);
+            hm_pivot_row_in(qp, qp->n + i, (int)mark[i], HM_KEEP_BOUND);
 
     /* Dropping the bounds that are not needed rebuilds Z. The second pass refines the result. */
     for (int pass = 0; pass < 2 && !hm_is_out_of_work(qp); pass++) {
