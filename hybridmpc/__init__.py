@@ -6,6 +6,7 @@ from hybridmpc import systems
 from hybridmpc._labels import LabelWarning
 from hybridmpc._storage import FileFormatError
 from hybridmpc.certification import Certificate, CertificationError, WorstCase, certify
+from hybridmpc.estimation import Estimate, Estimator
 from hybridmpc.export import (
     Comparison,
     Export,
@@ -81,6 +82,8 @@ __all__ = [
     "CvxpySolver",
     "Diagnosis",
     "Envelope",
+    "Estimate",
+    "Estimator",
     "Export",
     "Expression",
     "FileFormatError",

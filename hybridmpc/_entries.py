@@ -4,6 +4,7 @@ Whatever carries names is read by name, and names that match only in part are an
 no names go by position. So do data whose names match nothing, with a `LabelWarning`.
 """
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from hybridmpc._arrays import (
     as_interval,
     as_vector,
     is_scalar,
+    shape_of,
 )
 from hybridmpc._checks import unknown_name
 from hybridmpc._labels import (
@@ -119,6 +121,15 @@ class Entries:
                     self._require(found, argument)
                 return np.array([found[place] for place in range(self.size)])
         return as_vector(value, argument, self.size, infinite=infinite)
+
+    def some(self, value: Any, argument: str, leading: int) -> dict[int, float]:
+        """Return ``{position: value}`` from names, or from a vector of all or `leading` entries."""
+        value = self.read(value, argument)
+        if isinstance(value, dict):
+            return self.assign(value, argument)
+        is_whole = math.prod(shape_of(value)) == self.size
+        vector = as_vector(value, argument, self.size if is_whole else leading)
+        return dict(enumerate(vector.tolist()))
 
     def ordered(self, value: Any, argument: str) -> Any:
         """Return a scalar or a vector in order and without labels, but otherwise unchecked."""

@@ -50,6 +50,21 @@ def test_version_2_of_a_run(fixtures, figures):
     assert str(run.to_frame().index[-1]) == "2025-03-30 04:00:00+02:00"
 
 
+def test_version_3_of_a_run_is_only_for_estimates(fixtures, tmp_path):
+    run = hm.Run.load(fixtures / "run_v3.npz")
+    assert (run.measured, run.estimated) == (("level",), ("level", "leak"))
+    assert (run.estimate("leak").tolist(), run.estimator_statuses[-1]) == (
+        [0, 0, 0, 1, 1, 1],
+        "optimal",
+    )
+    assert (run.measurements[0, -1], run.estimates[0, -1]) == pytest.approx(
+        (0.9966, 0.9997), abs=1e-4
+    )
+    earlier = hm.Run.load(fixtures / "run_v1.npz")
+    earlier.save(tmp_path / "again")
+    assert (np.load(tmp_path / "again")["version"], earlier.estimates) == (2, None)
+
+
 def test_version_1_of_a_certificate(fixtures):
     certificate = hm.Certificate.load(fixtures / "certificate_v1.npz")
     assert (certificate.max_nodes, certificate.worst_nodes.nodes) == (3, 3)

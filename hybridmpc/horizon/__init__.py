@@ -27,7 +27,7 @@ from hybridmpc.horizon._readout import Readout
 from hybridmpc.horizon._selection import SignalSelection, select, select_all, signals_of
 from hybridmpc.horizon._theta import Block, Parameter, ThetaLayout
 from hybridmpc.horizon._timers import add_window_cuts
-from hybridmpc.horizon._unroll import UnrolledModel, check_horizon, unroll
+from hybridmpc.horizon._unroll import ProcessNoise, UnrolledModel, check_horizon, unroll
 from hybridmpc.horizon._validity import BoundsWarning, Guard, WeightCheck
 from hybridmpc.horizon._varying import VaryingRows
 from hybridmpc.horizon._weights import (
@@ -73,6 +73,7 @@ __all__ = [
     "Origin",
     "Parameter",
     "Penalty",
+    "ProcessNoise",
     "Program",
     "Quadratic",
     "Readout",

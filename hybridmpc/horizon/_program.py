@@ -157,6 +157,11 @@ class Program:
             self.binaries += columns[binary].tolist()
         return columns
 
+    def add_free_variables(self, count: int, step: int, limit: float = np.inf) -> IndexArray:
+        """Add real variables with no bounds, or within ±`limit`, and return their columns."""
+        sizes = np.full(count, limit)
+        return self.add_variables(-sizes, sizes, [Origin(step)] * count)
+
     def define(self, term: AffineVector, lower: FloatArray, upper: FloatArray) -> IndexArray:
         """Add columns that equal `term`, to be substituted away. The caller enforces the bounds."""
         columns = self._add_columns(lower, upper)
@@ -188,9 +193,8 @@ class Program:
 
     def variables_for(self, varying: VaryingTerms) -> AffineVector:
         """Return new variables that equal the terms."""
-        free, step = np.full(len(varying.weights), np.inf), varying.step
-        own = AffineVector.of(self.add_variables(-free, free, [Origin(step)] * len(free)))
-        self.equate(own, varying, step)
+        own = AffineVector.of(self.add_free_variables(len(varying.weights), varying.step))
+        self.equate(own, varying, varying.step)
         return own
 
     def magnitudes(self, term: AffineVector) -> AffineVector:

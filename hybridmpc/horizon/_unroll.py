@@ -1,12 +1,13 @@
 """Unrolls a model over a horizon: the states, inputs and auxiliaries of each step, with their rows.
 
 What the layout of θ holds of x₀, u and d is data, and the rest is for the solver to choose. MPC
-gives x₀ and d; estimating a state would give u, and a reachable set none of them.
+gives x₀ and d, an estimator u and a part of d, and a reachable set none of them.
 """
 
 from collections.abc import Callable, Collection, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,15 @@ from hybridmpc.modeling import (
 )
 from hybridmpc.solver import MAX_SPAN, check_sparse_columns
 
+_RESIDUE = 1e-13
+
+
+class ProcessNoise(NamedTuple):
+    """The term ``gain @ w`` of the dynamics, with new variables w within ±`limit` at each step."""
+
+    gain: FloatArray
+    limit: float
+
 
 @dataclass(frozen=True)
 class UnrolledModel:
@@ -61,6 +71,7 @@ class UnrolledModel:
     columns: list[IndexArray]  # for each step, the program's column of each entry of its stage's v
     relaxed_from: int  # the first step whose binaries may lie anywhere in [0, 1]
     state_polarities: StatePolarities  # A state that is not EXACT is only bounded by its rows.
+    noises: list[IndexArray] = field(default_factory=list)  # the columns of each step's noise
 
     def signal(self, selection: SignalSelection, step: int) -> AffineVector:
         """Return a signal at a step. Entries that `uses` did not ask for there count as zero."""
@@ -151,6 +162,7 @@ def unroll(
     exact: bool = False,
     open_end: bool = False,
     varying: bool = False,
+    noise: ProcessNoise | None = None,
 ) -> UnrolledModel:
     """Return the steps 0 to `horizon` of a model. The last has no input and no next state.
 
@@ -185,8 +197,10 @@ def unroll(
     open_end : bool
         Whether the last step has inputs after all.
     varying : bool
-        Whether the caller completes the rows of products, with `VaryingRows`. That needs all of d
-        to be given. Otherwise a product is refused.
+        Whether the caller completes the rows of products, with `VaryingRows`. Their coefficients
+        must be given. Otherwise a product is refused.
+    noise : ProcessNoise, optional
+        Is added to each next state. The result's `noises` has its columns.
     """
     check_horizon(model, horizon)
     check_sparse_columns(layout.size + horizon * model.inputs.stop, TOO_LARGE)
@@ -222,6 +236,8 @@ def unroll(
                 compact=precision == "single",
                 liftable=widening > 0,
             )
+            if noise is not None:
+                encoded[kind] = _without_residues(encoded[kind], model)
         stages.append(encoded[kind])
     for stage in () if varying else encoded.values():
         if stage.products:
@@ -240,10 +256,27 @@ def unroll(
         horizon + 1 if relaxed_from is None else relaxed_from,
         polarities,
     )
-    writer = _StepWriter(trajectory, boxes.hard_bounds(stages), held, MAX_GROWTH[precision])
+    writer = _StepWriter(trajectory, boxes.hard_bounds(stages), held, MAX_GROWTH[precision], noise)
     for step in range(horizon + 1):
         writer.add_step(step)
     return trajectory
+
+
+def _without_residues(stage: Stage, model: CompiledModel) -> Stage:
+    """Clear what rounding has left of coefficients that cancel, such as the slopes of a table.
+
+    Noise reaches every row through them, and would have the solver choose absurd units. A residue
+    is negligible both in its column and, over the declared ranges, in its row.
+    """
+    box = np.array(model.usable_box)[:, np.r_[model.states, model.disturbances]]
+    sizes = np.append(1.0, np.abs(np.hstack([box, [stage.lower, stage.upper]])).max(axis=0))
+    maps = np.vstack([stage.rows, stage.next, stage.signals])
+    entries = np.nan_to_num(np.abs(maps))
+    terms = entries * np.where(np.isfinite(sizes), sizes, 0.0)
+    is_residue = np.isfinite(sizes) & (entries > 0) & (entries < _RESIDUE * entries.max(axis=0))
+    maps[is_residue & (terms < _RESIDUE * terms.max(axis=1, keepdims=True))] = 0
+    rows, dynamics, signals = np.split(maps, np.cumsum([len(stage.rows), len(stage.next)]))
+    return replace(stage, rows=rows, next=dynamics, signals=signals)
 
 
 def _compared(graph: Graph) -> set[int]:
@@ -261,9 +294,14 @@ class _StepWriter:
     """Adds the columns and rows of each step to a trajectory's program, in time order."""
 
     def __init__(
-        self, trajectory: UnrolledModel, bounds: Box, held: BoolArray | None, growth: float
+        self,
+        trajectory: UnrolledModel,
+        bounds: Box,
+        held: BoolArray | None,
+        growth: float,
+        noise: ProcessNoise | None,
     ) -> None:
-        self._trajectory, self._bounds, self._held = trajectory, bounds, held
+        self._trajectory, self._bounds, self._held, self._noise = trajectory, bounds, held, noise
         self._model, self._program = trajectory.model, trajectory.program
         self._places = np.arange(len(self._model.variables))
         self._horizon = len(trajectory.stages) - 1
@@ -288,7 +326,7 @@ class _StepWriter:
         ]
         rows = trajectory.affine(stage.rows, step)
         self._program.constrain(rows, 0.0, stage.row_upper, origins, stage.row_clearances)
-        if step < self._horizon:
+        if (stage.input_of >= 0).any():
             self._tie_given_levels(step)
         if (products := stage.products) and (own := ~products.folded).any():
             columns = AffineVector.of(trajectory.columns[step][products.columns[own]])
@@ -353,6 +391,10 @@ class _StepWriter:
         model, program = self._model, self._program
         dynamics, nx = self._trajectory.stages[step - 1].next, model.states.stop
         following = self._trajectory.affine(dynamics, step - 1)
+        if self._noise is not None:
+            noise = program.add_free_variables(self._noise.gain.shape[1], step, self._noise.limit)
+            self._trajectory.noises.append(noise)
+            following += AffineVector(self._noise.gain, noise)
         lower, upper = (side[model.states] for side in self._bounds)
         origins = self._bound_origins(self._places[model.states], step)
 

@@ -27,8 +27,6 @@ from hybridmpc.modeling.pwa import modes_of
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
-_LEVEL_TOLERANCE = 1e-6
-
 
 class MLD:
     """A mixed logical dynamical system, from `Model.compile` or one of the ``from_`` methods.
@@ -307,37 +305,9 @@ class MLD:
                 point += entries.vector(value, name).tolist()
             elif entries.size:
                 raise ValueError(f"{name} is missing; the system needs {', '.join(entries.labels)}")
-        for place in self._model.levels:
-            point[place] = self._nearest_level(place, point[place])
-        for place in self._model.integers:
-            point[place] = self._nearest_integer(place, point[place])
+        for place in (*self._model.levels, *self._model.integers):
+            point[place] = self._model.discrete_value(place, point[place])
         return point
-
-    def _nearest_integer(self, place: int, value: float) -> float:
-        """Return the whole number that an entry of (x, u, d) stands for, rounding aside."""
-        model, nearest = self._model, float(round(value))
-        if abs(nearest - value) > _LEVEL_TOLERANCE:
-            raise ValueError(f"{model.labels[place]!r} is {value!r}; it must be a whole number")
-        lower, upper = (side[place] for side in model.box)
-        if model.variables[place] in model.graph.enumerated and not lower <= nearest <= upper:
-            raise ValueError(
-                f"{model.labels[place]!r} is {value:g}, but as a factor or an index it must lie "
-                f"within its bounds, [{lower:g}, {upper:g}]"
-            )
-        return nearest
-
-    def _nearest_level(self, place: int, value: float) -> float:
-        """Return the level that a discrete entry of (x, u, d) stands for, rounding aside."""
-        levels = self._model.levels[place]
-        if value in levels:
-            return value
-        nearest = min(levels, key=lambda level: abs(level - value))
-        if abs(nearest - value) > _LEVEL_TOLERANCE * (levels[-1] - levels[0]):
-            allowed = ", ".join(f"{level:g}" for level in levels)
-            raise ValueError(
-                f"{self._model.labels[place]!r} is {value:g}; it must be one of {allowed}"
-            )
-        return nearest
 
 
 def compiled_model(system: MLD) -> CompiledModel:

@@ -97,11 +97,15 @@ def solve_times(record: Trajectories, seconds: FloatArray, ax: Axes | None) -> A
 
 
 def _constants(record: Trajectories) -> list[str]:
-    """Return the signals that are not worth a panel. One that has a reference always is."""
+    """Return the signals that are not worth a panel. One with a reference always is.
+
+    So is one that is measured or estimated.
+    """
+    compared = {*record.references, *record.measurements, *record.estimates}
     flat = [
         name
         for name, signal in record.signals.items()
-        if record.is_constant(name) and record.references.keys().isdisjoint((name, *signal.labels))
+        if record.is_constant(name) and compared.isdisjoint((name, *signal.labels))
     ]
     if len(flat) < len(record.signals):
         return flat
@@ -145,7 +149,7 @@ def _line(
 def _draw_signal(
     record: Trajectories, name: str, ax: Axes, shared: dict[str, Any]
 ) -> dict[str, Any]:
-    """Draw a signal or one of its entries, with its reference, its limits and the modes.
+    """Draw a signal or one of its entries, with its reference, its estimate, limits and modes.
 
     Returns this panel's own legend entries, and adds to `shared` those common to all panels.
     """
@@ -165,6 +169,13 @@ def _draw_signal(
         target = record.references.get(label, None if whole is None else whole[row : row + 1])
         if target is not None:
             shared["reference"] = _line(ax, time, target[0], True, color="black", linestyle=":")
+        if label in record.measurements:
+            dots: dict[str, Any] = {"color": style.GREY, "markersize": 3, "zorder": 1.5}
+            (shared["measured"],) = ax.plot(time[:-1], record.measurements[label], ".", **dots)
+        if label in record.estimates:
+            is_held = stepped or signal.kind != "state"
+            thin: dict[str, Any] = {"color": "black", "linewidth": 0.9, "linestyle": (0, (4, 2))}
+            shared["estimate"] = _line(ax, time[:-1], record.estimates[label], is_held, **thin)
 
     if signal.integer:
         ax.locator_params(axis="y", integer=True, min_n_ticks=1)

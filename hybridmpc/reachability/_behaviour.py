@@ -4,7 +4,6 @@ A trajectory is an array with a row (x, u, d) for each step. Its last step is *o
 reads the inputs or disturbances there. Otherwise only its state has a meaning.
 """
 
-import copy
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -38,9 +37,7 @@ class Behaviour:
         region = region._replace(
             intervals={k: pair for k, pair in region.intervals.items() if k not in self._fixed}
         )
-        graph = copy.copy(self.original.graph)
-        vars(graph).update({name: copy.copy(part) for name, part in vars(graph).items()})
-        model = self.model = replace(self.original, graph=graph, margin=0.0)
+        model = self.model = original.with_own_graph()
         self.initial = region.literal(model)
         if reads_signals(model, [self.initial]):
             raise ValueError("initial reads an input or a disturbance, but must be a set of states")

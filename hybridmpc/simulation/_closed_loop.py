@@ -11,6 +11,7 @@ from hybridmpc._arrays import FloatArray, IndexArray
 from hybridmpc.modeling import NoSolutionError, entries_of, shapes_of
 from hybridmpc.mpc import MPC, Plan, compiled_controller, plan_at, stack_plans
 from hybridmpc.simulation._firmware import Firmware, FirmwarePlan
+from hybridmpc.simulation._observer import Observation, Observer, estimated_thetas
 from hybridmpc.simulation._run import Run
 from hybridmpc.simulation._run_data import Incident
 from hybridmpc.simulation._signals import slices_of
@@ -31,6 +32,7 @@ class StepRecord:
     applied_input: list[float]  # With a delay, this is an earlier step's command.
     recorded: list[float]  # Auxiliaries, outputs and modes; see `Plant`.
     next_state: list[float]  # After noise, and after the next step's events and impulses.
+    observation: Observation | None
 
 
 class ClosedLoop:
@@ -47,8 +49,9 @@ class ClosedLoop:
         on_failure: str | Callable[..., Any],
         warm_start: bool,
         firmware: Firmware | None = None,
+        observer: Observer | None = None,
     ) -> None:
-        self._firmware = firmware
+        self._firmware, self._observer = firmware, observer
         self._mpc, self._plant, self._scenario = mpc, plant, scenario
         self._controller = compiled_controller(mpc)
         self._on_failure, self._warm_start = on_failure, warm_start
@@ -62,6 +65,9 @@ class ClosedLoop:
         self._x0 = self._apply_jumps(0, scenario.x0)
         self._steps: list[StepRecord] = []
         self._last_solved: int | None = None  # The latest step that had a solution.
+        if observer is not None:
+            observer.begin(self._x0)
+            self._estimated_thetas = estimated_thetas(self._controller, observer.wiring)
 
     def end(self, status: str, message: str) -> bool:
         """Record why the run ends early. Returns False, for `advance` to pass on."""
@@ -73,10 +79,26 @@ class ClosedLoop:
         """Do the next step, and return whether the run can go on."""
         scenario, step = self._scenario, len(self._steps)
         x = self._steps[-1].next_state if step else self._x0
-        measured = x[: self._nx]
-        if scenario.measurement_noise is not None:
-            measured = (x + scenario.measurement_noise[step])[: self._nx].tolist()
-        theta = scenario.theta(step, measured, self._commands)
+        t, d, observer = step * self._dt, self._disturbances[step], self._observer
+        noise, observation = scenario.measurement_noise, None
+        if observer is None:
+            measured = x[: self._nx] if noise is None else (x + noise[step])[: self._nx].tolist()
+            theta = scenario.theta(step, measured, self._commands)
+        else:
+            error = 0.0 if noise is None else noise[step]
+            before = self._commands[-1 - scenario.delay] if step else self._commands[-1]
+            try:
+                y = observer.measure(t, x, before, d, deferred=False) + error
+            except NoSolutionError as failure:
+                return self.end("diverged", str(failure))
+            observation = observer.update(y, before, d)
+            if observation.status is not Status.optimal:
+                message = f"the estimator ended {observation.status}; its prediction was used"
+                self.incidents.append(Incident(step, "no_estimate", message))
+            measured = observation.values[observer.wiring.states].tolist()
+            theta = scenario.theta(step, measured, self._commands)
+            places, sources = self._estimated_thetas
+            theta[places] = observation.values[sources]
         if self._firmware is None:
             self._controller.domain.check(theta.tolist())
             previous = self._steps[-1].plan if self._warm_start and step else None
@@ -103,7 +125,10 @@ class ClosedLoop:
         u = self._commands[-1 - scenario.delay]
 
         try:
-            next_state, recorded = self._plant.step(step * self._dt, x, u, self._disturbances[step])
+            next_state, recorded = self._plant.step(t, x, u, d)
+            if observer is not None:
+                late = observer.measure(t, x, u, d, deferred=True) + error
+                measured = observer.complete(y, late).tolist()
         except (IntegrationFailure, NoSolutionError) as failure:
             return self.end("diverged", str(failure))
         if not math.hypot(*next_state) < _MAX_STATE_NORM:
@@ -111,7 +136,7 @@ class ClosedLoop:
         if scenario.process_noise is not None:
             next_state = (next_state + scenario.process_noise[step]).tolist()
         next_state = self._apply_jumps(step + 1, next_state)
-        self._steps.append(StepRecord(plan, measured, u, recorded, next_state))
+        self._steps.append(StepRecord(plan, measured, u, recorded, next_state, observation))
         return True
 
     def result(self) -> Run:
@@ -136,6 +161,8 @@ class ClosedLoop:
         counts = [plan.reply.instructions for plan in plans if isinstance(plan, FirmwarePlan)]
         first = len(scenario.history)
         constraints = self._controller.options.constraints
+        estimator = self._observer and self._observer.estimator
+        seen = len(estimator.measured) if estimator else system.nx
         return Run(
             status=self.status,
             dt=system.dt,
@@ -144,7 +171,7 @@ class ClosedLoop:
             },
             modes={name: self._mode_of(name, recorded[row]) for name, row in plant.modes.items()},
             references={name: rows[: count + 1].T for name, rows in scenario.references.items()},
-            measurements=as_columns([step.measurement for step in steps], system.nx),
+            measurements=as_columns([step.measurement for step in steps], seen),
             commands=as_columns(self._commands[first : first + count], system.nu),
             predicted_states=predicted_states,
             predicted_inputs=predicted_inputs,
@@ -158,7 +185,25 @@ class ClosedLoop:
             _values=values,
             _shapes=shapes_of(self._controller.model, constraints.formulas.values()),
             _dates=Dates.of(scenario.time_index, count + 1),
+            **self._estimation(),
         )
+
+    def _estimation(self) -> dict[str, Any]:
+        """Return the fields of a `Run` that only an estimator fills."""
+        if self._observer is None:
+            return {}
+        estimator = self._observer.estimator
+        found = [step.observation for step in self._steps if step.observation]
+        values = np.reshape([each.values for each in found], (len(found), len(estimator.names))).T
+        counts = [each.instructions for each in found]
+        return {
+            "measured": estimator.measured,
+            "estimated": estimator.names,
+            "estimates": values[: estimator.system.nx],
+            "estimator_statuses": tuple(each.status for each in found),
+            "estimator_instructions": np.array(counts) if counts and None not in counts else None,
+            "_estimated_disturbances": values[estimator.system.nx :],
+        }
 
     def _apply_jumps(self, step: int, x: list[float]) -> list[float]:
         """Return the state after this step's events and impulses, and log them."""

@@ -7,13 +7,21 @@ from typing import Any
 import numpy as np
 
 from hybridmpc._arrays import FloatArray
-from hybridmpc.mpc import MPC, compiled_controller, plan_at
+from hybridmpc.estimation import Estimate, Estimator
+from hybridmpc.mpc import MPC, Values, compiled_controller, plan_at
+from hybridmpc.simulation._estimator_block import ControllerFunctions, with_estimator
 from hybridmpc.simulation._signals import control_labels, slices_of
 from hybridmpc.simulation._simulate import SimulationWarning
 from hybridmpc.simulation.scenario import resting_input
 
 
-def control_block(mpc: MPC, *, name: str = "mpc") -> Any:
+def control_block(
+    mpc: MPC,
+    *,
+    name: str = "mpc",
+    estimator: Estimator | None = None,
+    initial_estimate: Estimate | Values | None = None,
+) -> Any:
     """Return the controller as a discrete-time python-control system, for ``interconnect``.
 
     Its inputs are the model's states, the references (as ``ref_`` and the name) and the
@@ -21,9 +29,16 @@ def control_block(mpc: MPC, *, name: str = "mpc") -> Any:
     become underscores, and names that then clash are refused. Its own state holds the past inputs,
     and zero means at rest. Where there is no plan it holds the last input, with a
     `SimulationWarning`.
+
+    With an `estimator`, its measured signals take the place of the states and of the unknown
+    disturbances, and the estimates are further outputs, as ``est_`` and the name. The block's state
+    then holds the window too. Zero stands for `initial_estimate`, as in `simulate`, which by
+    default is ``estimator.start`` of the state nearest to zero.
     """
     if not isinstance(mpc, MPC):
         raise TypeError(f"mpc must be an MPC, not {type(mpc).__name__}")
+    if estimator is None and initial_estimate is not None:
+        raise ValueError("initial_estimate was given, but no estimator")
     import control
 
     system, controller = mpc.system, compiled_controller(mpc)
@@ -68,6 +83,9 @@ def control_block(mpc: MPC, *, name: str = "mpc") -> Any:
         )
         return next_state.ravel()
 
+    if estimator is not None:
+        inner = ControllerFunctions(update, output, labels, past_steps * nu)
+        return with_estimator(inner, system, estimator, initial_estimate, name)
     names = control_labels([*labels, *system.input_names])
     return control.nlsys(
         update,

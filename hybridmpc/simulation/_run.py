@@ -9,9 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hybridmpc._arrays import IndexArray
+from hybridmpc._arrays import FloatArray, IndexArray
+from hybridmpc._checks import not_among
 from hybridmpc._storage import PathLike
-from hybridmpc.simulation._run_data import RunData, signal_values, trajectories_of
+from hybridmpc.simulation._run_data import (
+    RunData,
+    estimates_by_label,
+    signal_values,
+    trajectories_of,
+)
 from hybridmpc.simulation._run_formats import read_run, time_response, write_csv, write_run
 from hybridmpc.simulation._signals import slices_of
 
@@ -43,7 +49,7 @@ class Run(RunData):
     references : dict of ndarray
         Of shape (size, T + 1), for each tracked signal.
     measurements : ndarray of shape (nx, T)
-        The states that the controller saw.
+        The states that the controller saw. With an estimator, a row for each of `measured`.
     commands : ndarray of shape (nu, T)
         The inputs that it asked for. With a delay, `inputs` follow later.
     predicted_states, predicted_inputs : ndarray of shapes (T, nx, N + 1) and (T, nu, N)
@@ -54,7 +60,23 @@ class Run(RunData):
     instructions : ndarray of shape (T,), or None
         Of each solve, if the controller ran on the emulated board.
     incidents : tuple of Incident
+    measured, estimated : tuple of str
+        `Estimator.measured` and `Estimator.names`, or empty without an estimator.
+    estimates : ndarray of shape (nx, T), or None
+        The estimator's state at each step. `estimate` gives its unknown disturbances too.
+    estimator_statuses : tuple of Status
+    estimator_instructions : ndarray of shape (T,), or None
+        Of each update, if the estimator ran on the emulated board.
     """
+
+    def estimate(self, name: str) -> FloatArray:
+        """Return the T estimates of a state or an unknown disturbance, as ``run[name]`` would."""
+        found = estimates_by_label(self)
+        if name in found:
+            return found[name]
+        if not (labels := [label for label in found if label.rpartition("[")[0] == name]):
+            raise KeyError(f"{name!r} is {not_among(name, found, 'estimated signals')}")
+        return np.array([found[label] for label in labels])
 
     def summary(self) -> str:
         """Return a few lines on what failed, how the run ended, its modes and the solver's work."""
@@ -76,6 +98,12 @@ class Run(RunData):
                 )
             else:
                 lines.append(f"instructions: mean {counts.mean():,.0f}, worst {counts.max():,}")
+            if (counts := self.estimator_instructions) is not None:
+                lines.append(
+                    f"estimator's instructions: mean {counts.mean():,.0f}, worst {counts.max():,}"
+                )
+            if errors := _estimation_errors(self):
+                lines.append(f"RMS error of the estimates: {errors}")
         lines += map(str, self.incidents[:_MAX_LISTED])
         if len(self.incidents) > _MAX_LISTED:
             lines.append(f"and {len(self.incidents) - _MAX_LISTED} more incidents")
@@ -103,7 +131,8 @@ class Run(RunData):
         """Return a pandas DataFrame with T + 1 rows, and a column for each entry of each signal.
 
         The index is `time`, or the dates of the disturbance, forecast or reference if it had some.
-        The last row holds only states, and NaN elsewhere.
+        The last row holds only states, and NaN elsewhere. An estimator adds columns such as
+        "measured x" and "estimated x".
         """
         return trajectories_of(self).to_frame()
 
@@ -117,7 +146,7 @@ class Run(RunData):
         return time_response(self)
 
     def plot(self, signals: str | Sequence[str] | None = None, *, ax: Any = None) -> Figure:
-        """Draw trajectories with their limits and references, and shade the modes.
+        """Draw trajectories with their limits, references and estimates, and shade the modes.
 
         `signals` are names, by default all that change or have a reference. `ax` holds one
         Matplotlib axes for each; if it has one for every signal, all are drawn.
@@ -178,9 +207,22 @@ def _failures(run: Run) -> list[str]:
         )
     if cut_short := sum(each.kind == "suboptimal" for each in run.incidents):
         lines.append(f"{cut_short} of {solves} solves gave a plan that may not be optimal")
+    if predicted := sum(each.kind == "no_estimate" for each in run.incidents):
+        lines.append(f"{predicted} of {solves} estimates were only predictions")
     if failed.size and (farthest := _farthest_outside(run)):
         lines.append(farthest)
     return lines
+
+
+def _estimation_errors(run: Run) -> str:
+    """List the root mean square error of each estimate whose truth the run has."""
+    recorded = {label for signal in run.signals.values() for label in signal.labels}
+    errors = [
+        f"{label} {np.sqrt(np.mean((row - run[label][..., : run.steps]) ** 2)):.2g}"
+        for label, row in estimates_by_label(run).items()
+        if label in recorded
+    ]
+    return ", ".join(errors[:_MAX_LISTED]) + ", ..." * (len(errors) > _MAX_LISTED)
 
 
 def _farthest_outside(run: Run) -> str:

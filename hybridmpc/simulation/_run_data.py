@@ -24,7 +24,8 @@ class Incident:
     ----------
     step : int
     kind : str
-        "event", "impulse", "no_solution", "suboptimal", "diverged", "error" or "interrupted".
+        "event", "impulse", "no_solution", "suboptimal", "no_estimate", "diverged", "error" or
+        "interrupted".
     message : str
     """
 
@@ -56,6 +57,12 @@ class RunData:
     iterations: IndexArray
     incidents: tuple[Incident, ...]
     instructions: IndexArray | None = None
+    measured: tuple[str, ...] = ()
+    estimated: tuple[str, ...] = ()
+    estimates: FloatArray | None = None
+    estimator_statuses: tuple[Status, ...] = ()
+    estimator_instructions: IndexArray | None = None
+    _estimated_disturbances: FloatArray | None = None
     _values: dict[str, FloatArray] = field(default_factory=dict)
     _shapes: Sequence[Shape] = ()
     _dates: Dates | None = None
@@ -104,6 +111,12 @@ def stacked(run: RunData, kind: str) -> FloatArray:
     return np.vstack(parts) if parts else np.zeros((0, run.steps))
 
 
+def estimates_by_label(run: RunData) -> dict[str, FloatArray]:
+    """Return the T estimates of each entry, if the run had an estimator."""
+    parts = (part for part in (run.estimates, run._estimated_disturbances) if part is not None)
+    return dict(zip(run.estimated, (row for part in parts for row in part), strict=True))
+
+
 def trajectories_of(run: RunData) -> Trajectories:
     """Return what tables and plots show of a run."""
     return Trajectories(
@@ -115,4 +128,6 @@ def trajectories_of(run: RunData) -> Trajectories:
         run.modes,
         run._shapes,
         run._dates,
+        dict(zip(run.measured, run.measurements, strict=False)),
+        estimates_by_label(run),
     )

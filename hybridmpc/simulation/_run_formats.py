@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from itertools import zip_longest
@@ -14,14 +15,16 @@ from hybridmpc._arrays import FloatArray
 from hybridmpc._checks import positive
 from hybridmpc._storage import PathLike, atomic_write, read_archive, write_archive
 from hybridmpc.modeling import Shape, Signal
-from hybridmpc.simulation._run_data import Incident, RunData, stacked
+from hybridmpc.simulation._run_data import Incident, RunData, stacked, trajectories_of
 from hybridmpc.simulation._signals import control_label, kept_apart, labels_of
 from hybridmpc.solver import Status
 from hybridmpc.trajectories import Dates
 
-_FORMAT_VERSION = 2
+# A run without an estimator is still written as version 2, which earlier releases can open.
+_FORMAT_VERSION, _WITHOUT_ESTIMATOR = 3, 2
 _PER_STEP = ("costs", "solve_times", "nodes", "iterations", "predicted_states", "predicted_inputs")
 _ARRAYS = (*_PER_STEP, "measurements", "commands")
+_ESTIMATOR_LISTS = ("measured", "estimated", "estimator_statuses")
 _SHAPE_ROLES = ("obstacle", "allowed", "mode")
 _SIGNAL_FIELDS = ("name", "kind", "shape", "labels", "unit", "binary", "levels", "integer")
 
@@ -52,7 +55,14 @@ def write_run(run: RunData, path: PathLike) -> None:
         arrays["instructions"] = run.instructions
     if run._dates is not None:
         arrays["dates"], metadata["time_zone"] = run._dates.instants, run._dates.zone_as_data()
-    write_archive(path, "Run", _FORMAT_VERSION, arrays, metadata)
+    if run.estimated:
+        metadata |= {name: getattr(run, name) for name in _ESTIMATOR_LISTS}
+        arrays["estimates"] = run.estimates
+        arrays["estimated_disturbances"] = run._estimated_disturbances
+        if run.estimator_instructions is not None:
+            arrays["estimator_instructions"] = run.estimator_instructions
+    version = _FORMAT_VERSION if run.estimated else _WITHOUT_ESTIMATOR
+    write_archive(path, "Run", version, arrays, metadata)
 
 
 def read_run(path: PathLike) -> RunData:
@@ -81,6 +91,9 @@ def read_run(path: PathLike) -> RunData:
         dates = None
         if "time_zone" in metadata:
             dates = Dates.from_data(array("dates", steps + 1, kinds="Mm"), metadata["time_zone"])
+        others: dict[str, Any] = {n: array(n, *[steps] * (n in _PER_STEP)) for n in _ARRAYS}
+        if archive.version > _WITHOUT_ESTIMATOR:
+            others |= _estimation(archive, array, steps)
         return RunData(
             status=str(metadata["status"]),
             dt=positive(metadata["dt"], "dt"),
@@ -93,8 +106,28 @@ def read_run(path: PathLike) -> RunData:
             _shapes=shapes,
             _dates=dates,
             instructions=array("instructions", steps) if "instructions" in archive.arrays else None,
-            **{name: array(name, *[steps] * (name in _PER_STEP)) for name in _ARRAYS},
+            **others,
         )
+
+
+def _estimation(archive: Any, array: Callable[..., NDArray[Any]], steps: int) -> dict[str, Any]:
+    """Return the fields that version 3 adds."""
+    lists = [archive.metadata[name] for name in _ESTIMATOR_LISTS]
+    if not all(isinstance(own, list) and all(isinstance(n, str) for n in own) for own in lists):
+        raise ValueError(f"{', '.join(_ESTIMATOR_LISTS)} must be lists of text")
+    measured, estimated, statuses = map(tuple, lists)
+    if len(statuses) != steps:
+        raise ValueError(f"it has {len(statuses)} statuses of the estimator for {steps} steps")
+    nx, has_counts = len(array("estimates")), "estimator_instructions" in archive.arrays
+    array("measurements", len(measured), steps)
+    return {
+        "measured": measured,
+        "estimated": estimated,
+        "estimator_statuses": tuple(map(Status, statuses)),
+        "estimates": array("estimates", nx, steps),
+        "_estimated_disturbances": array("estimated_disturbances", len(estimated) - nx, steps),
+        "estimator_instructions": array("estimator_instructions", steps) if has_counts else None,
+    }
 
 
 def _shape(entry: Any, rows: FloatArray) -> Shape:
@@ -120,6 +153,9 @@ def write_csv(run: RunData, path: PathLike) -> None:
     for name, rows in run.references.items():
         labels = run.signals[name].labels if name in run.signals else [name]
         columns += [(f"reference {label}", row) for label, row in zip(labels, rows, strict=True)]
+    if run.estimated:
+        columns += trajectories_of(run).observed()
+        columns.append(("estimator status", [*map(str, run.estimator_statuses)]))
     columns += [
         ("solver status", [*map(str, run.statuses)]),
         ("solver cost", run.costs),

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from hybridmpc._arrays import FloatArray
 from hybridmpc._checks import check_call, one_of
+from hybridmpc.estimation import Estimate, Estimator
 from hybridmpc.mpc import MPC, Plan, Values
 from hybridmpc.simulation._closed_loop import ClosedLoop
 from hybridmpc.simulation._firmware import Firmware
+from hybridmpc.simulation._observer import Observer
 from hybridmpc.simulation._run import Run
 from hybridmpc.simulation.plants import as_plant
 from hybridmpc.simulation.scenario import Scenario
@@ -29,6 +31,8 @@ def simulate(
     steps: int,
     *,
     plant: Any = None,
+    estimator: Estimator | None = None,
+    initial_estimate: Estimate | Values | None = None,
     events: Mapping[int, Values] | None = None,
     impulses: Mapping[int, Values] | None = None,
     reference: Any = None,
@@ -59,6 +63,11 @@ def simulate(
         By default the controller's own model. Otherwise another `MLD`, a function ``(x, u)`` that
         returns the next state (``(x, u, d)`` with disturbances), an `OdePlant`, or a python-control
         system. States are matched by name, or else by position.
+    estimator : Estimator, optional
+        It gets the plant's measured signals, and the controller gets its states and its unknown
+        disturbances, which a preview holds. Signals are matched by name.
+    initial_estimate : Estimate, or a state, optional
+        From `Estimator.start`, which a state is passed to. By default the true state, for certain.
     events, impulses : dict, optional
         ``{step: {state: value}}``. Before that step is solved, an event sets the state, and an
         impulse adds to it.
@@ -72,6 +81,7 @@ def simulate(
     process_noise, measurement_noise : optional
         Gaussian, by its standard deviation (a number, a vector or a dict by name) or its
         covariance matrix; or a function that takes a NumPy generator and returns one draw.
+        With an estimator, `measurement_noise` is on its measured signals, and else on the states.
     seed : int or None
         Of the noise. None draws different noise on every call.
     delay : int
@@ -103,6 +113,11 @@ def simulate(
     else:
         one_of(on_failure, "on_failure", ("stop", "hold", "plan"))
     adapted = as_plant(plant, mpc.system)
+    observer = None
+    if estimator is not None:
+        observer = Observer(estimator, mpc.system, adapted, initial_estimate)
+    elif initial_estimate is not None:
+        raise ValueError("initial_estimate was given, but no estimator")
     scenario = Scenario(
         mpc,
         adapted,
@@ -118,8 +133,9 @@ def simulate(
         measurement_noise=measurement_noise,
         seed=seed,
         delay=delay,
+        estimator=observer.estimator if observer else None,
     )
-    loop = ClosedLoop(mpc, adapted, scenario, on_failure, warm_start, firmware)
+    loop = ClosedLoop(mpc, adapted, scenario, on_failure, warm_start, firmware, observer)
     try:
         _run_steps(loop, scenario.steps, progress)
     except KeyboardInterrupt:

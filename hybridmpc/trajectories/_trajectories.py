@@ -1,7 +1,7 @@
 """The signals of a plan or a run over time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ _ZERO = 1e-13  # of its range, or of the states' size
 class Trajectories:
     """`steps` + 1 samples of each state and reference, and `steps` of everything else.
 
-    `values` and `references` have a row for each entry, even of a scalar.
+    `values` and `references` have a row for each entry, even of a scalar. `measurements` and
+    `estimates` are by label, with `steps` samples each.
     """
 
     dt: float
@@ -30,6 +31,13 @@ class Trajectories:
     modes: Mapping[str, IndexArray]
     shapes: Sequence[Shape]
     dates: Dates | None
+    measurements: Mapping[str, FloatArray] = field(default_factory=dict)
+    estimates: Mapping[str, FloatArray] = field(default_factory=dict)
+
+    def observed(self) -> list[tuple[str, FloatArray]]:
+        """Return the measurements and the estimates, as a table's columns."""
+        groups = ("measured", self.measurements), ("estimated", self.estimates)
+        return [(f"{word} {label}", row) for word, rows in groups for label, row in rows.items()]
 
     def labels(self, kind: str) -> list[str]:
         """Return the labels of all entries of one kind, such as the states."""
@@ -66,15 +74,22 @@ class Trajectories:
             ) from error
 
         labels = [label for signal in self.signals.values() for label in signal.labels]
-        table, first = np.full((self.steps + 1, len(labels)), np.nan), 0
-        for rows in map(self.values.__getitem__, self.signals):
-            table[: rows.shape[1], first : first + len(rows)] = rows.T
-            first += len(rows)
-        name = "time"
-        while name in labels:
-            name += "_"
+        columns = [row for name in self.signals for row in self.values[name]]
+        for label, row in self.observed():
+            labels.append(_unused(label, labels))
+            columns.append(row)
+        table = np.full((self.steps + 1, len(labels)), np.nan)
+        for k, row in enumerate(columns):
+            table[: len(row), k] = row
+        name = _unused("time", labels)
         index = self.dates.to_index() if self.dates else np.arange(self.steps + 1.0) * self.dt
         return pd.DataFrame(table, index=pd.Index(index, name=name), columns=labels)
+
+
+def _unused(name: str, taken: list[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
 
 
 def find_entry(signals: Mapping[str, Signal], label: str) -> tuple[Signal, int]:

@@ -25,8 +25,7 @@ def separate_heavy_squares(program: Program) -> None:
     for position, term in enumerate(program.squares[:] if heavy.any() else ()):
         chosen = heavy[start : (start := start + len(term))]
         if count := int(chosen.sum()):
-            free = np.full(count, np.inf)
-            own = AffineVector.of(program.add_variables(-free, free, [Origin(0)] * count))
+            own = AffineVector.of(program.add_free_variables(count, 0))
             program.constrain(own - term[chosen], 0.0, 0.0, Origin(0))
             program.squares[position] = term[~chosen]
             program.squares.append(own)

@@ -1,9 +1,10 @@
 """A finished model, as the other layers see it."""
 
+import copy
 import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from hybridmpc.modeling.graph._graph import Graph
 from hybridmpc.modeling.graph._magnitudes import Magnitudes
 from hybridmpc.modeling.graph._nodes import Comparison, Variable
 from hybridmpc.modeling.graph._resolution import Resolution
+
+_LEVEL_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,6 +230,52 @@ class CompiledModel:
         """Return the function from the list (x, u, d) to some forms."""
         unknowns = (self.unknowns, self.definitions, self.resolution, self.find_unknowns)
         return StepFunction(self.graph, self.variables, forms, *unknowns)
+
+    def partial_function(self, forms: Sequence[AffineForm]) -> StepFunction:
+        """Like `function`, but the unknowns are solved for only if the forms read one."""
+        read = self.graph.reachable(index for form in forms for index in form.terms)
+        if set(self.unknowns).intersection(read):
+            return self.function(forms)
+        return StepFunction(self.graph, self.variables, forms, (), (), self.resolution)
+
+    def places_read(self, forms: Sequence[AffineForm]) -> list[int]:
+        """Return the entries of (x, u, d) that some forms depend on: all, through an unknown."""
+        read = set(self.graph.reachable(index for form in forms for index in form.terms))
+        reads_all = not read.isdisjoint(self.unknowns)
+        return [place for place, index in enumerate(self.variables) if reads_all or index in read]
+
+    def discrete_value(self, place: int, value: float) -> float:
+        """Return what a binary, level or integer entry of (x, u, d) stands for, rounding aside."""
+        nearest = self._nearest_level if place in self.levels else self._nearest_integer
+        return nearest(place, value)
+
+    def with_own_graph(self) -> "CompiledModel":
+        """Return this model with no margin, and with a graph that the caller may change."""
+        graph = copy.copy(self.graph)
+        vars(graph).update({name: copy.copy(part) for name, part in vars(graph).items()})
+        return replace(self, graph=graph, margin=0.0)
+
+    def _nearest_integer(self, place: int, value: float) -> float:
+        nearest = float(round(value))
+        if abs(nearest - value) > _LEVEL_TOLERANCE:
+            raise ValueError(f"{self.labels[place]!r} is {value!r}; it must be a whole number")
+        lower, upper = (side[place] for side in self.box)
+        if self.variables[place] in self.graph.enumerated and not lower <= nearest <= upper:
+            raise ValueError(
+                f"{self.labels[place]!r} is {value:g}, but as a factor or an index it must lie "
+                f"within its bounds, [{lower:g}, {upper:g}]"
+            )
+        return nearest
+
+    def _nearest_level(self, place: int, value: float) -> float:
+        levels = self.levels[place]
+        if value in levels:
+            return value
+        nearest = min(levels, key=lambda level: abs(level - value))
+        if abs(nearest - value) > _LEVEL_TOLERANCE * (levels[-1] - levels[0]):
+            allowed = ", ".join(f"{level:g}" for level in levels)
+            raise ValueError(f"{self.labels[place]!r} is {value:g}; it must be one of {allowed}")
+        return nearest
 
     def _places_of(self, kind: str, start: int) -> slice:
         return slice(start, start + sum(signal.kind == kind for signal in self.signal_at))

@@ -6,8 +6,17 @@
 - `_python_control`: a python-control system.
 """
 
-from hybridmpc.simulation.plants._adapt import as_plant
+from hybridmpc.simulation.plants._adapt import as_plant, sensors_of
 from hybridmpc.simulation.plants._ode import IntegrationFailure, OdePlant
-from hybridmpc.simulation.plants._plant import Plant
+from hybridmpc.simulation.plants._plant import Plant, Sensor, Vector, check_period
 
-__all__ = ["IntegrationFailure", "OdePlant", "Plant", "as_plant"]
+__all__ = [
+    "IntegrationFailure",
+    "OdePlant",
+    "Plant",
+    "Sensor",
+    "Vector",
+    "as_plant",
+    "check_period",
+    "sensors_of",
+]

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hybridmpc.simulation._signals import labels_of
 from hybridmpc.simulation.plants._ode import OdePlant, ode_plant
 from hybridmpc.simulation.plants._plant import (
     Plant,
+    Sensor,
     Vector,
     check_period,
     match_names,
@@ -61,7 +63,23 @@ def _mld_plant(model: MLD) -> Plant:
         {name: compiled.places[name] for name in derived},
         {name: size + index for index, name in enumerate(modes)},
         size + len(modes),
+        sensors_of(model),
     )
+
+
+def sensors_of(model: MLD) -> dict[str, Sensor]:
+    """Return a sensor for each entry that a system computes, which is compiled on first use."""
+    compiled = compiled_model(model)
+
+    @cache
+    def function(place: int) -> Callable[[Vector], Vector]:
+        return compiled.partial_function([compiled.entries[place]])
+
+    def read(place: int, t: float, x: Vector, u: Vector, d: Vector) -> float:
+        return function(place)(x + u + d)[0]
+
+    places = range(len(compiled.variables), len(compiled.labels))
+    return {compiled.labels[place]: partial(read, place) for place in places}
 
 
 def _with_model_signals(adapted: Plant, model: MLD) -> Plant:
@@ -94,7 +112,12 @@ def _with_model_signals(adapted: Plant, model: MLD) -> Plant:
         if name in modes:
             modes[name] = columns[name].start
     modes.update({name: index + offset for name, index in adapted.modes.items()})
-    return Plant(step, signals, columns, modes, offset + adapted.width)
+
+    def of_model(sensor: Sensor) -> Sensor:
+        return lambda t, x, u, d: sensor(t, x[:nx], u, d[:nd])
+
+    sensors = {label: of_model(sensor) for label, sensor in nominal.sensors.items()}
+    return Plant(step, signals, columns, modes, offset + adapted.width, sensors | adapted.sensors)
 
 
 def _other_mld_plant(plant: MLD, model: MLD) -> Plant:
@@ -120,16 +143,20 @@ def _other_mld_plant(plant: MLD, model: MLD) -> Plant:
     state_order, input_order = np.argsort(states).tolist(), np.argsort(inputs).tolist()
     disturbance_order = [known.index(name) for name in plant.disturbance_names]
 
-    def step(t: float, x: Vector, u: Vector, d: Vector) -> tuple[Vector, Vector]:
-        next_state, recorded = inner.step(
+    def permuted(function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda t, x, u, d: function(
             t,
             [x[i] for i in state_order],
             [u[i] for i in input_order],
             [d[i] for i in disturbance_order],
         )
+
+    def step(t: float, x: Vector, u: Vector, d: Vector) -> tuple[Vector, Vector]:
+        next_state, recorded = permuted(inner.step)(t, x, u, d)
         return [next_state[i] for i in states], recorded
 
-    return Plant(step, signals, inner.columns, inner.modes, inner.width)
+    sensors = {label: permuted(sensor) for label, sensor in inner.sensors.items()}
+    return Plant(step, signals, inner.columns, inner.modes, inner.width, sensors)
 
 
 def _signals_holding(

@@ -13,6 +13,8 @@ from hybridmpc._labels import only_count, warn_by_position
 from hybridmpc.modeling import MLD, Signal
 
 Vector: TypeAlias = list[float]  # At these sizes, lists are faster than arrays.
+Sensor: TypeAlias = Callable[[float, Vector, Vector, Vector], float]
+"""The value of one signal at (t, x, u, d)."""
 
 
 @dataclass
@@ -27,6 +29,8 @@ class Plant:
         In x and d, the model's entries come first, then those that only the plant has.
     columns, modes : dict
         The slice of each auxiliary and output, and the index of each mode, in the recorded values.
+    sensors : dict
+        By label, the auxiliaries and outputs that can be read at an instant, without a step.
     """
 
     step: Callable[[float, Vector, Vector, Vector], tuple[Vector, Vector]]
@@ -34,6 +38,7 @@ class Plant:
     columns: dict[str, slice] = field(default_factory=dict)
     modes: dict[str, int] = field(default_factory=dict)
     width: int = 0
+    sensors: dict[str, Sensor] = field(default_factory=dict)
 
 
 def match_names(wanted: Sequence[str], offered: Sequence[str], kind: str) -> list[int]:
@@ -58,12 +63,12 @@ def match_names(wanted: Sequence[str], offered: Sequence[str], kind: str) -> lis
     )
 
 
-def check_period(dt: float, model: MLD) -> None:
-    """Refuse a plant that is sampled at another rate than the controller."""
+def check_period(dt: float, model: MLD, what: str = "plant") -> None:
+    """Refuse a plant or an estimator that is sampled at another rate than the controller."""
     if not math.isclose(dt, model.dt, rel_tol=1e-9):
         raise ValueError(
-            f"plant is sampled every {dt:g} and the controller every {model.dt:g}; give both the "
-            "same dt"
+            f"{what} is sampled every {dt:g} and the controller every {model.dt:g}; give both "
+            "the same dt"
         )
 
 

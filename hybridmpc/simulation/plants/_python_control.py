@@ -1,16 +1,19 @@
 """A python-control system as the plant."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hybridmpc._arrays import FloatArray
 from hybridmpc._entries import Entries
+from hybridmpc._labels import only_count
 from hybridmpc.modeling import MLD
-from hybridmpc.simulation._signals import control_labels, unbounded
+from hybridmpc.simulation._signals import control_label, control_labels, unbounded
 from hybridmpc.simulation.plants._ode import OdePlant, default_tolerances
 from hybridmpc.simulation.plants._plant import (
     Plant,
+    Sensor,
     Vector,
     check_period,
     match_names,
@@ -56,11 +59,23 @@ def control_plant(plant: Any, model: MLD) -> Plant:
             next_state = plant_result(result, "the plant's next state", own)
         return next_state[states].tolist(), []
 
+    def output(row: int, t: float, x: Vector, u: Vector, d: Vector) -> float:
+        outputs = plant.output(t, np.array(x)[state_order], np.array(u + d)[input_order])
+        return float(np.ravel(outputs)[row])
+
+    # Labels that only count the outputs do not say which of the model's signals they are.
+    outputs = [] if only_count(plant.output_labels) else plant.output_labels
+    sensors: dict[str, Sensor] = {
+        label: partial(output, outputs.index(control_label(label)))
+        for signal in model.signals.values()
+        for label in signal.labels
+        if control_label(label) in outputs
+    }
     extra = [unbounded(plant.state_labels[index], "state") for index in unmeasured_states]
     extra += [unbounded(label, "disturbance") for label in unmeasured]
     if both := set(unmeasured) & {plant.state_labels[index] for index in unmeasured_states}:
         raise ValueError(f"plant has a state and an input called {both.pop()!r}; rename one")
-    return Plant(step, {signal.name: signal for signal in extra})
+    return Plant(step, {signal.name: signal for signal in extra}, sensors=sensors)
 
 
 def _state_names(plant: Any, wanted: list[str]) -> list[str]:

@@ -1,36 +1,35 @@
 """State and input vectors, from values given in order or by name."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from hybridmpc._arrays import FloatArray, as_array, as_vector, shape_of
+from hybridmpc._arrays import FloatArray, as_array
 from hybridmpc._checks import whole_number
+from hybridmpc._entries import Entries
 from hybridmpc.modeling import MLD, Signal, compiled_model, entries_of
 
 
 class StateLayout:
-    """The entries of the plant's state. The controller measures the first `measured` of them."""
+    """The entries of the plant's state. The controller measures the first `measured` of them.
 
-    def __init__(self, signals: Mapping[str, Signal], measured: int) -> None:
-        self.measured = measured
-        self.names = entries_of(signals, "state")
+    With other `names`, it is the layout of an estimator's measurement.
+    """
+
+    def __init__(
+        self, signals: Mapping[str, Signal], measured: int, names: Entries | None = None
+    ) -> None:
+        self.measured, self.noun = measured, "state" if names is None else "signal"
+        self.names = entries_of(signals, "state") if names is None else names
         self.labels, self.size = self.names.labels, self.names.size
-        self.binary, self.integer = np.zeros((2, self.size), dtype=bool)
-        for name in self.names.signals:
-            self.binary[self.names.places[name]] = signals[name].binary
-            self.integer[self.names.places[name]] = signals[name].integer
+        owners = {label: signal for signal in signals.values() for label in signal.labels}
+        self.binary = np.array([owners[label].binary for label in self.labels])
+        self.integer = np.array([owners[label].integer for label in self.labels])
 
     def entries(self, values: Any, argument: str) -> dict[int, float]:
         """Return ``{index: value}`` from values by name, or from the full or measured vector."""
-        values = self.names.read(values, argument)
-        if isinstance(values, dict):
-            return self.names.assign(values, argument)
-        whole = math.prod(shape_of(values)) == self.size
-        vector = as_vector(values, argument, self.size if whole else self.measured)
-        return dict(enumerate(vector.tolist()))
+        return self.names.some(values, argument, self.measured)
 
     def assignments(self, values: Any, argument: str) -> dict[int, float]:
         """Like `entries`, for values to assign. A binary state must get 0 or 1."""
@@ -49,8 +48,8 @@ class StateLayout:
         for index, value in entries.items():
             if self.binary[index] and value:
                 raise ValueError(
-                    f"{argument} would add to the binary state {self.labels[index]!r}; "
-                    "leave it out, or set it with events="
+                    f"{argument} would add to the binary {self.noun} {self.labels[index]!r}; "
+                    "leave it out" + ", or set it with events=" * (self.noun == "state")
                 )
         return self._whole(entries, argument)
 

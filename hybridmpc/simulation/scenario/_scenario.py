@@ -6,6 +6,7 @@ import numpy as np
 
 from hybridmpc._arrays import FloatArray, check_entries
 from hybridmpc._checks import whole_number
+from hybridmpc.estimation import Estimator, compiled_estimator
 from hybridmpc.modeling import Signal
 from hybridmpc.mpc import MPC, compiled_controller
 from hybridmpc.simulation._signals import slices_of, unbounded
@@ -29,6 +30,7 @@ class Scenario:
     history : ndarray
         The inputs before step 0, oldest first: enough for the delay and for θ.
     process_noise, measurement_noise : ndarray or None
+        The latter is on the measured signals of the estimator, if there is one.
     references, disturbances : dict of ndarray
         A table for each signal. It extends a horizon beyond the last step, for the previews.
     time_index : pandas index or None
@@ -52,6 +54,7 @@ class Scenario:
         measurement_noise: Any,
         seed: int | None,
         delay: int,
+        estimator: Estimator | None = None,
     ) -> None:
         system = mpc.system
         self.steps = steps = whole_number(steps, "steps", 0, _MAX_STEPS)
@@ -77,8 +80,12 @@ class Scenario:
                     process_noise, "process_noise", layout, steps, first
                 )
             if measurement_noise is not None:
+                sensed = layout
+                if estimator is not None:
+                    names = compiled_estimator(estimator).setup.measured
+                    sensed = StateLayout(estimator.system.signals, names.size, names)
                 self.measurement_noise = draw_noise(
-                    measurement_noise, "measurement_noise", layout, steps, second
+                    measurement_noise, "measurement_noise", sensed, steps, second
                 )
 
         def tables(given: Any, argument: str, wanted: dict[str, Signal]) -> Any:
@@ -100,6 +107,9 @@ class Scenario:
         actual = unmeasured | series_by_name(disturbance, "disturbance", of_plant)
         self.disturbances: dict[str, FloatArray] = tables(actual, "disturbance", of_plant)
         forecasts = series_by_name(forecast, "forecast", of_model)
+        for name in forecasts:
+            if set(of_model[name].labels) <= set(estimator.names if estimator else ()):
+                raise ValueError(f"forecast names {name!r}, but the controller gets its estimate")
         previewed = self.disturbances | tables(
             forecasts, "forecast", {n: of_model[n] for n in forecasts}
         )
