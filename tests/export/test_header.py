@@ -64,9 +64,10 @@ def test_named_places_and_recorded_inputs_build_the_theta_of_python(tmp_path):
     assert [*map(float, printed.split())] == mpc.theta([7], reference=3, **given).tolist()
 
 
-def test_a_warm_start_adds_no_work_to_a_solve_that_ends_at_its_root(pendulum, tmp_path):
+def test_a_warm_start_adds_no_work_to_any_step_of_the_recovery(pendulum, tmp_path):
     export = hm.export_c(pendulum, tmp_path, name="p", warm_start=True, check=False)
     with export.on_host() as target:
-        cold, warm = (hm.simulate(target, [0, 0, -1, 0], 20, warm_start=w) for w in (False, True))
+        task = {"steps": 30, "events": {20: {"x_dot": -0.7}}}
+        cold, warm = (hm.simulate(target, [0, 0, -1, 0], **task, warm_start=w) for w in (0, 1))
     assert warm.states == pytest.approx(cold.states)
-    assert warm.iterations.sum() <= cold.iterations.sum()
+    assert (warm.iterations <= cold.iterations).all()

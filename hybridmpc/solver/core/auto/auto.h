@@ -43,6 +43,9 @@ typedef struct {
     size_t snapshot_bytes;
 } hm_memory;
 
+/* Added to an entry of a guess that is too doubtful to overrule a relaxation. */
+enum { HM_WEAK_GUESS = 2 };
+
 #if !HM_LARGE
 /* Solves the problem at theta. Where result->has_point, x holds the user's variables.
  * guess is NULL, or has an entry for each binary: 1 for its upper bound, and else 0. */

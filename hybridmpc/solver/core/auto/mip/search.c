@@ -211,7 +211,8 @@ static void explore(hm_tree *tree, hm_search *search, const unsigned char *prefe
         /* Descend to its first child. */
         if (node.outcome == HM_NODE_BRANCHED) {
             int saved = HM_USES_BINARIES && HM_USES_SNAPSHOTS && search->warm && hm_save_node(qp);
-            upper_first = HM_USES_GUESS && preferred ? preferred[branch] != 0 : upper_first;
+            if (HM_USES_GUESS && preferred && preferred[branch] < HM_WEAK_GUESS)
+                upper_first = preferred[branch];
             tree->level_binary[search->depth] = (hm_index)branch;
             tree->level_bound[search->depth] = qp->bound;
             tree->level_flags[search->depth++] =
@@ -256,7 +257,7 @@ static void try_guess(hm_tree *tree, hm_search *search, const unsigned char *gue
     int branch, upper_first;
     reset_ranges(qp);
     for (int b = 0, j = qp->first_binary; j < qp->n; b++, j++)
-        qp->lb[j] = qp->ub[j] = guess[b] ? qp->ub[j] : qp->lb[j];
+        qp->lb[j] = qp->ub[j] = guess[b] & 1 ? qp->ub[j] : qp->lb[j];
     qp->bound = -HM_INFINITY;
     search->warm = 0;
     visit(tree, search, &branch, &upper_first);
