@@ -183,7 +183,7 @@ def _shortlist_data(
     learnt: Learnt, form: Prepared, problem: ExportedProblem, data: CoreData
 ) -> None:
     """Add the tree that the interface walks, and the tables that the core reads."""
-    tree, tables = learnt.tree, tables_of(form, problem.defining, learnt.assignments)
+    tree, tables = learnt.tree, tables_of(form, problem, learnt.assignments)
     splits = splits_of(tree, learnt.lower, learnt.upper)
     data.whole_numbers("splits", splits.rows, "short")
     data.whole_numbers("children", tree.children)

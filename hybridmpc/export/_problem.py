@@ -24,8 +24,8 @@ class ExportedProblem:
     ----------
     guess_from : ndarray
         For each binary, the binary of the last solution that a warm start takes as its guess.
-    defining : ndarray
-        For each row, whether it is one of a model's own equations.
+    defining, moves : ndarray
+        Which rows are a model's own equations, and which variables are its inputs.
     output_map : ndarray or None
         For each step, a controller's inputs as a linear map of (1, parameters, x). Those of the
         first step are the outputs. None if the outputs are x itself.
@@ -49,6 +49,7 @@ class ExportedProblem:
     guess_from: IndexArray
     binary_names: list[str]
     defining: BoolArray
+    moves: BoolArray
     output_map: FloatArray | None = None
     cost: CostFunction | None = None
     places: list[Place] = field(default_factory=list)
@@ -84,9 +85,9 @@ def exported_problem(
         names = tuple(f"theta[{k}]" for k in range(p)), tuple(f"x[{k}]" for k in range(n))
         # Only the plain search's binaries need rounding. The auto search returns them exactly.
         levels = _binary_levels(source) if verbatim else {}
-        count, defining = len(source.binary), np.zeros(len(source.A), bool)
+        count, marks = len(source.binary), (np.zeros(len(source.A), bool), np.zeros(n, bool))
         binaries = np.arange(count), [""] * count
-        return ExportedProblem(source, *names, *binaries, defining, output_levels=levels)
+        return ExportedProblem(source, *names, *binaries, *marks, output_levels=levels)
 
     system, controller = source.system, compiled_controller(source)
     embedded = embedded_problem(
@@ -100,6 +101,7 @@ def exported_problem(
         guess_from=embedded.shift,
         binary_names=embedded.binary_names,
         defining=embedded.defining,
+        moves=embedded.moves,
         output_map=embedded.inputs if plan else embedded.inputs[:1],
         cost=embedded.cost if plan else None,
         places=places_of(source),

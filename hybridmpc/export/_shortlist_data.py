@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridmpc._arrays import BoolArray, FloatArray, IndexArray
+from hybridmpc.export._problem import ExportedProblem
 from hybridmpc.shortlists import Reducer, Tree
 from hybridmpc.solver import Prepared
 
@@ -20,9 +21,9 @@ class Tables(NamedTuple):
     value: list[float]
 
 
-def tables_of(form: Prepared, defining: BoolArray, assignments: BoolArray) -> Tables:
+def tables_of(form: Prepared, problem: ExportedProblem, assignments: BoolArray) -> Tables:
     """Return the tables. An implication needs a new bit only if none yet says where it applies."""
-    reduce = Reducer(form, defining)
+    reduce = Reducer(form, problem.defining, problem.moves)
     found = [reduce(assignment).values() for assignment in assignments]
     pairs = sorted({pair for each in found for pair in each.items()})
     bits: list[BoolArray] = []

@@ -29,6 +29,13 @@ class EmbeddedProblem(NamedTuple):
     nodes: list[int]
     defining: BoolArray  # for each row, whether it is one of the model's own equations
 
+    @property
+    def moves(self) -> BoolArray:
+        """For each variable, whether an input reads it."""
+        first = 1 + self.problem.f_theta.shape[1]
+        used: BoolArray = np.count_nonzero(self.inputs[..., first:], axis=(0, 1)) > 0
+        return used
+
 
 def embedded_problem(
     controller: CompiledController, precision: str, *, verbatim: bool, clearances: bool = True

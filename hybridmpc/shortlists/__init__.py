@@ -2,6 +2,7 @@
 
 - `_assignments`: the problem as firmware has it, solved freely or with an assignment fixed.
 - `_implications`: the equalities and the redundant rows that follow from an assignment.
+- `_parallel_rows`: the elimination that finds them.
 - `_sampling`: the θ to learn from.
 - `_tree`: the tree, as arrays. `_growth` learns it, with the hyperplanes of `_splits`.
 - `_learn`: the public `shortlist`, which puts these together.

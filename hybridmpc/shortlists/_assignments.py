@@ -46,7 +46,7 @@ class Assignments:
                 controller.model,
             )
             self.problem, names = embedded.problem, embedded.binary_names
-            self._defining = embedded.defining
+            self._marks = embedded.defining, embedded.moves
             self.theta_names, self.boundaries = source.theta_names, controller.measured_boundaries
             self.levels, self.integers = controller.layout.levels, controller.layout.integers
             self._measure = model.function([*map(AffineForm.of, embedded.nodes)])
@@ -57,7 +57,8 @@ class Assignments:
             refuse_integers(source, "shortlist")
             self.problem, names, size = source, [""] * len(source.binary), source.f_theta.shape[1]
             self.theta_names = tuple(f"θ[{k}]" for k in range(size))
-            self.boundaries, self._defining = np.zeros((0, 1 + size)), np.zeros(len(source.A), bool)
+            self.boundaries = np.zeros((0, 1 + size))
+            self._marks = np.zeros(len(source.A), bool), np.zeros(len(source.f), bool)
         else:
             raise TypeError(f"mpc_or_miqp must be an MPC or a MIQP, not {type(source).__name__}")
         self.binary_names, self.fingerprint = numbered(names), fingerprint(self.problem)
@@ -75,7 +76,7 @@ class Assignments:
 
     def reducer(self) -> Reducer:
         """Return what tells which assignments firmware solves as one."""
-        return Reducer(prepare(self.problem, runs=False), self._defining)
+        return Reducer(prepare(self.problem, runs=False), *self._marks)
 
     def best(self, theta: FloatArray) -> tuple[float, BoolArray] | None:
         """Return the optimal objective and its assignment, or None if there is none."""

@@ -22,6 +22,7 @@ from hybridmpc.solver import MIQP
 
 _BATCH = 2_000
 _ROUNDS = 3
+_MAX_ENTRIES_OF_A_BOX = 8  # With more, samples of the box only crowd out the user's own.
 _MAX_DIRECTIONS = 256
 _MAX_MERGED = 1_000  # Only the commonest assignments are examined for ones that count as the same.
 _MAX_NUMBERS = 50_000_000  # in all samples
@@ -51,11 +52,13 @@ def shortlist(
     lower, upper : array_like of shape (p,), or scalar
         The box.
     thetas : array_like of shape (count, p), optional
-        Your own, such as those of closed loops. A third of the samples are then near them.
+        Your own, such as ``run.thetas`` of closed loops. A third of the samples are then near them,
+        or nine tenths if more than eight entries of θ vary.
     samples : int
         How many θ to solve at. Others lie all over the box, near zero and on switching boundaries.
     leaves, tries : int
-        The most parts, and the most assignments for each.
+        The most parts, and the most assignments for each. More of either miss less, and take more
+        flash. More tries also need a larger budget.
     seed : int
         The result depends on the arguments alone, and not on `n_jobs`.
     n_jobs : int or None
@@ -84,8 +87,10 @@ def shortlist(
     draw = Sampler(problem, lower, upper, whole_number(seed, "seed", 0))
     directions = problem.directions()[:_MAX_DIRECTIONS]
 
+    own_share = 1 / 3 if np.count_nonzero(lower < upper) <= _MAX_ENTRIES_OF_A_BOX else 0.9
+
     def mixed(count: int) -> list[FloatArray]:
-        near = draw.near(own, count // 3)
+        near = draw.among(own, int(count * own_share))
         rest = (count - len(near)) // 10
         return [draw.uniform(4 * rest), draw.slow(rest), draw.on_boundaries(5 * rest), near]
 
@@ -111,7 +116,7 @@ def shortlist(
         tests = {
             "uniform": draw.uniform(samples // 16),
             "boundaries": draw.on_boundaries(samples // 32),
-            "own": draw.near(own, samples // 32),
+            "own": draw.among(own, samples // 32),
         }
         outcomes = {name: places_at(points, lists)[1] < 0 for name, points in tests.items()}
     if not len(problem.boundaries):

@@ -54,6 +54,18 @@ class Sampler:
         moved: FloatArray = np.clip(thetas + noise * self._real, self._lower, self._upper)
         return moved
 
+    def among(self, points: FloatArray, count: int) -> FloatArray:
+        """Draw θ like the user's own, which often lie in a thin part of the box.
+
+        A preview, for one, is smooth. So most move only part of the way to another of the points.
+        """
+        if not len(points):
+            return points
+        starts, ends = points[self._generator.integers(len(points), size=(2, count))]
+        shares = 10 ** self._generator.uniform(-3, -0.5, (count, 1))
+        between = (starts + shares * (ends - starts) * self._real)[count // 4 :]
+        return np.vstack([between, self.near(starts, count // 4)])
+
     def blurred(self, thetas: FloatArray) -> FloatArray:
         """Move θ by more than an export rounds a split, so that no split is finer than that."""
         noise = self._generator.normal(size=thetas.shape)

@@ -95,3 +95,17 @@ def test_it_finds_that_single_precision_cannot_settle_two_walls_on_a_wall(tmp_pa
     for (x, phi, *_), fault in result.failures:
         assert abs(phi - x) == pytest.approx(0.5)
         assert fault == "the status is numerical_error, not optimal"
+
+
+def test_a_box_that_is_nearly_all_infeasible_is_still_checked(tmp_path):
+    export = hm.export_c(hm.systems.home_mpc(horizon=3), tmp_path, name="h", check=False)
+    assert export.check(30).feasible >= 10
+
+
+def test_a_check_that_compares_no_moves_says_so(tmp_path):
+    m = hm.Model()
+    x, u = m.state("x", bounds=(0, 1)), m.input("u", bounds=(0, 1))
+    m.next(x, 0.5 * u)
+    m.require(abs(x - 0.7) <= 1e-6)
+    with pytest.warns(hm.PrecisionWarning, match="compared no moves"):
+        hm.export_c(hm.MPC(m.compile(), 1, Q=1), tmp_path, name="n")

@@ -34,13 +34,18 @@ def unbounded_variables():
     [
         (S.pendulum_mpc, {}, 4e4),
         (S.pendulum_mpc, {"snapshot_bytes": 9000, "plan": True, "warm_start": True}, 6e4),
+        (S.pendulum_mpc, {"shortlist": [[-0.5, 0, 0, 0]]}, 4e4),
         pytest.param(S.pendulum_mpc, {"precision": "double"}, 2e6, marks=pytest.mark.slow),
         pytest.param(unbounded_variables, {}, 6e5, marks=pytest.mark.slow),
     ],
 )
 def test_no_solve_takes_more_than_its_budget(source, options, least, tmp_path):
     rng, statuses = np.random.default_rng(0), set()
-    with export(source(), tmp_path, max_instructions=10**9, **options).on_board() as board:
+    source, options = source(), {"max_instructions": 10**9} | options
+    if own := options.get("shortlist"):  # This short a budget also leaves the relaxations out.
+        lists = hm.shortlist(source, own[0], own[0], thetas=own, samples=100, n_jobs=1)
+        options |= {"shortlist": lists, "max_instructions": 300_000}
+    with export(source, tmp_path, **options).on_board() as board:
         for _ in range(80):
             theta = [-0.5, 0, 0, 0] + rng.normal(size=4) * 10 ** rng.uniform(-5, -0.7)
             budget = int(least * 40 ** rng.uniform())
