@@ -22,8 +22,10 @@ BUDGETS = {
     "pendulum": 300_000,
     "rotation": 2_000_000,
     "satellite": 3_000_000,
-    "thermostat": 1_500_000,
+    "thermostat": 3_000_000,
 }
+# The thermostat has many switching patterns, and a θ of 31 entries.
+LEARNING = {"thermostat": {"samples": 100_000, "leaves": 150, "tries": 30}}
 REACH = {"pendulum": [0.5, np.pi / 10, 1, 1], "rotation": [10, 10], "satellite": [0.5, 0.2, 1]}
 AGREEMENT, LOOPS, STEPS, ROUNDS = 2e-3, 100, 40, 150
 
@@ -51,15 +53,18 @@ def climb(board, starts, rounds, generator, budget_of):
 
 def attack(options):
     """Budgets are drawn from 1 to 30 times the reserve, so that they end anywhere in the core."""
-    heading(
-        "largest share of a budget", "reserve", "single", "double", "count over emulator, least"
-    )
+    columns = "reserve", "single", "with a shortlist", "double", "count over emulator, least"
+    heading("largest share of a budget", *columns)
+    warnings.simplefilter("ignore")
     generator, broken = np.random.default_rng(0), 0
     for name, given in ATTACKED.items():
         mpc = getattr(S, f"{name}_mpc")(**given)
         starts, shares, ratios = np.array(for_controller(compiled_controller(mpc), 150, 0)), [], []
-        for precision in ("double", "single"):
-            export = exported(mpc, precision=precision, max_instructions=2**31 - 1)
+        lists = hm.shortlist(mpc, starts.min(0), starts.max(0), thetas=starts, samples=600)
+        for precision, listed in (("double", None), ("single", lists), ("single", None)):
+            export = exported(
+                mpc, precision=precision, max_instructions=2**31 - 1, shortlist=listed
+            )
             reserve = export._context["deadline"].reserve
 
             def budget_of(reserve=reserve):
@@ -72,7 +77,7 @@ def attack(options):
                 ]
             ratios += [reply.counted / reply.instructions for reply in replies]
         broken += max(shares) > 1
-        row(name, f"{reserve:,}", f"{shares[1]:.3f}", f"{shares[0]:.3f}", f"{min(ratios):.2f}")
+        row(name, f"{reserve:,}", *(f"{each:.3f}" for each in shares[::-1]), f"{min(ratios):.2f}")
     return broken
 
 
@@ -105,7 +110,7 @@ def agreement(mpc, target, thetas):
         if (move := controller.solve(theta, None, None)[2]) is not None:
             out = target.solve(theta).out
             right.append(out is not None and np.abs(out - move).max() <= AGREEMENT)
-    return f"{np.mean(right):.1%} of {len(right):,}" if right else "-"
+    return f"{np.mean(right):.2%} of {len(right):,}" if right else "-"
 
 
 def lost_loops(name, mpc, target, generator):
@@ -124,26 +129,34 @@ def lost_loops(name, mpc, target, generator):
     return lost
 
 
+def learn(name, mpc, generator):
+    """Return a shortlist: over the task's range, or from the θ of closed loops."""
+    if name in REACH:
+        return hm.shortlist(mpc, -np.array(REACH[name]), REACH[name])
+    starts = (scenario(name, generator) for _ in range(600))
+    own = np.vstack([hm.simulate(mpc, x0, 20, **rest).thetas for x0, rest in starts])
+    return hm.shortlist(mpc, own.min(0), own.max(0), thetas=own, **LEARNING[name])
+
+
+def near_rest(mpc, target, generator):
+    """Return the pendulum's agreement ever nearer to rest on the wall, where all sequences tie."""
+    spreads = np.array([0.05, 0.02, 0.005, 0.002])
+    moves = spreads[:, None, None] * generator.normal(size=(len(spreads), 4_000, 4))
+    moves[..., 0] = np.abs(moves[..., 0])
+    shares = (agreement(mpc, target, np.add([-0.5, 0, 0, 0], each)) for each in moves)
+    return ", ".join(f"{share} at {spread}" for spread, share in zip(spreads, shares, strict=True))
+
+
 def budget(options):
-    columns = (
-        "budget",
-        "worst found",
-        "right move, uniform",
-        "near a boundary",
-        f"of {LOOPS} loops, lost",
-    )
-    heading("single precision", *columns, "flash + RAM", "learning, s")
+    moves = "right move, uniform", "near a boundary", f"of {LOOPS} loops, lost"
+    heading("single precision", "budget", "worst found", *moves, "flash + RAM", "learning, s")
     warnings.simplefilter("ignore")
     for name, limit in BUDGETS.items():
         mpc, generator = getattr(S, f"{name}_mpc")(), np.random.default_rng(1)
-        own = thetas_of(name, mpc, 10_000, generator)[0]
-        lower, upper = (
-            (-np.array(REACH[name]), REACH[name]) if name in REACH else (own.min(0), own.max(0))
-        )
         start = time.perf_counter()
-        lists = hm.shortlist(mpc, lower, upper, thetas=None if name in REACH else own)
+        lists = learn(name, mpc, generator)
         seconds = f"{time.perf_counter() - start:.0f}"
-        sets = thetas_of(name, mpc, 16_000 if name == "pendulum" else 4_000, generator)
+        sets = thetas_of(name, mpc, 50_000 if name == "pendulum" else 4_000, generator)
         for label, given, learning in ((name, None, "-"), ("with a shortlist", lists, seconds)):
             export = exported(mpc, precision="single", max_instructions=limit, shortlist=given)
             size, starts = export.footprint(), np.vstack([each[:100] for each in sets])
@@ -152,5 +165,8 @@ def budget(options):
             with export.on_host() as target:
                 shares = [agreement(mpc, target, thetas) for thetas in sets]
                 lost = lost_loops(name, mpc, target, np.random.default_rng(2))
+                if name == "pendulum" and given:
+                    resting = near_rest(mpc, target, generator)
             cells = f"{limit:,}", f"{worst * limit:,.0f}", *shares, lost
             row(label, *cells, f"{size.flash + size.ram:,}", learning)
+    print(f"\nThe pendulum with a shortlist, by the spread round rest on the wall: {resting}")

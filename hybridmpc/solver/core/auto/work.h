@@ -5,7 +5,7 @@
  * one iteration or one proof.
  *
  * A weight is in instructions of a Cortex-M4 in single precision, as GCC 12 compiles an export. The
- * weights were fitted to stay above the emulator's counts, and then raised by 7 %. After changing a
+ * weights were fitted to stay above the emulator's counts, by 6 % or more. After changing a
  * loop, `benchmarks/run.py --only attack` shows whether they still do. */
 #ifndef HM_WORK_H
 #define HM_WORK_H
