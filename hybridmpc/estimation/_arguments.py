@@ -18,7 +18,9 @@ from hybridmpc.horizon import BoundsWarning, Guard
 _WRONG_AT_START = 0.01  # the probability of a wrong binary state, unless the user tells it
 
 
-def initial_memory(setup: Setup, state: Any, uncertainty: Any) -> Memory:
+def initial_memory(
+    setup: Setup, state: Any, uncertainty: Any, argument: str = "uncertainty"
+) -> Memory:
     """Return the prior that the user gave, with no sample yet."""
     names, is_state = setup.estimated, setup.is_state
     lower, upper = (side[setup.places] for side in setup.model.usable_box)
@@ -38,7 +40,7 @@ def initial_memory(setup: Setup, state: Any, uncertainty: Any) -> Memory:
     root, named = np.zeros((names.size, names.size)), np.zeros(names.size, np.bool_)
     if uncertainty is not None:
         by_scalar = is_state & ~is_binary
-        root, named = covariance_root(uncertainty, "uncertainty", names, by_scalar, setup.nx)
+        root, named = covariance_root(uncertainty, argument, names, by_scalar, setup.nx)
     deviations = np.linalg.norm(root, axis=0)
     vague = ~named & ~is_binary & (~is_state | (uncertainty is None))
     root[vague, vague] = setup.spreads[vague]

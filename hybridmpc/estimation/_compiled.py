@@ -21,7 +21,7 @@ _AT_A_LIMIT = (Status.time_limit, Status.node_limit, Status.iteration_limit)
 
 # In standard deviations. The solver's tolerance grows with the bounds of a variable, so the second
 # is tried only if the first may have been reached.
-_NOISE_LIMITS = (2.0**20, 2.0**40)
+NOISE_LIMITS = (2.0**20, 2.0**40)
 
 
 class CompiledEstimator:
@@ -45,7 +45,7 @@ class CompiledEstimator:
         self._always_open, self._defers = not setup.inputs.size, bool(setup.deferred.any())
 
         # Building the full window now reports a model that cannot be estimated, or is too large.
-        guards = self._window(setup.horizon, self._always_open, False, _NOISE_LIMITS[0]).guards
+        guards = self._window(setup.horizon, self._always_open, False, NOISE_LIMITS[0]).guards
 
         def reader(names: Any, places: list[int], start: int) -> KnownSignals:
             start += len(setup.places)  # The guards of the first sample stand for all.
@@ -101,7 +101,7 @@ class CompiledEstimator:
         if not np.abs(theta).max() < INFINITE_BOUND:
             return self._prediction(estimate, samples, Status.infeasible, 0)
         budget, nodes, has_gaps = None, 0, bool(missing.any())
-        for limit in _NOISE_LIMITS:
+        for limit in NOISE_LIMITS:
             window = self._window(len(kept), is_open, has_gaps, limit)
             search = window.search(theta, prior.root, doubts, missing)
             budget = budget or Budget(*self._limits)
@@ -144,6 +144,17 @@ class CompiledEstimator:
         return Estimate(
             self.setup, estimate._belief, memory, estimate.status, estimate.cost, estimate.nodes
         )
+
+    def mode_near(self, point: FloatArray) -> EstimatedMode | None:
+        """Return the mode of the admissible step that is nearest to (x, u, d), if there is one."""
+        setup, gaps = self.setup, np.ones((2, self._ny), np.bool_)
+        sample = [np.zeros(self._ny), point[setup.known_places], point[setup.model.inputs]]
+        theta = np.concatenate([point[setup.places], *sample, *sample])
+        window = self._window(1, self._always_open, True, NOISE_LIMITS[1])
+        root = np.diag(setup.spreads[setup.gaussian])
+        if (x := window.search(theta, root, self._doubts, gaps)(Budget()).x) is None:
+            return None
+        return self._mode_at(window.modes[0], window.points(theta, x)[1][0])
 
     def packed(self, estimate: Estimate) -> FloatArray:
         """Return all that the next update needs as finite numbers, always equally many."""

@@ -17,6 +17,7 @@ from hybridmpc.estimation._modes import AffineMap, AffineMode, EstimatedMode, Mo
 from hybridmpc.estimation._setup import INTEGER_DRIFT, Setup
 from hybridmpc.modeling import ModelError
 
+_MAX_ROUNDS = 1000  # of the Riccati iteration
 _EXPLAINED = 1e-26  # A variance that has shrunk to this share is only rounding.
 _ROUNDING = 1e-12  # of the terms of a row
 # A row may be active if its slack is below these shares of its terms and of its deviation.
@@ -61,10 +62,7 @@ def filtered(
             # That keeps what a bound or a binary measurement has told of the state.
             if is_outside := bool((mode.region.matrix @ v).min(initial=0) < 0):
                 v[at] += _projection(mode.region, root, v, solved)
-            spread = np.concatenate(
-                (mode.next.slopes[setup.gaussian] @ root, setup.process_root), 1
-            )
-            belief = Belief(mode.next.matrix @ v, triangular(spread))
+            belief = Belief(mode.next.matrix @ v, _next_root(setup, mode, root))
             steps[step:] = [FilterStep(key, belief, is_outside)]
     return steps, Belief(v[at], root)
 
@@ -106,6 +104,28 @@ def extrapolated(setup: Setup, last: Belief, u: FloatArray, d: FloatArray) -> Be
     doubt = np.diag(INTEGER_DRIFT * np.isin(setup.gaussian, setup.whole))
     root = np.hstack([spread.T[setup.gaussian] / 2, setup.process_root, doubt])
     return Belief(step(last.mean), triangular(root))
+
+
+def steady_root(setup: Setup, at: EstimatedMode) -> FloatArray:
+    """Return the root that the filter settles to after each measurement, if it stays in a mode.
+
+    Where the measurements leave a state unobserved, the iteration ends once that is plain.
+    """
+    spreads, y = setup.spreads[setup.gaussian], np.zeros(setup.measured.size)
+    prior, before = Belief(np.zeros(len(setup.places)), np.diag(spreads)), np.zeros((1, 1))
+    for _ in range(_MAX_ROUNDS):
+        root = _corrected(setup, prior, at.mode, at.v.copy(), at.gaussian, y)
+        covariance, sizes = root @ root.T, np.linalg.norm(root, axis=1)
+        is_settled = (np.abs(covariance - before) <= _ROUNDING * np.outer(sizes, sizes)).all()
+        if is_settled or (sizes > 10 * spreads).any():
+            break
+        prior, before = prior._replace(root=_next_root(setup, at.mode, root)), covariance
+    return triangular(root)
+
+
+def _next_root(setup: Setup, mode: AffineMode, root: FloatArray) -> FloatArray:
+    spread = mode.next.slopes[setup.gaussian] @ root
+    return triangular(np.concatenate((spread, setup.process_root), axis=1))
 
 
 def triangular(root: FloatArray) -> FloatArray:

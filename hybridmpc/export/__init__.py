@@ -1,8 +1,9 @@
-"""A controller or a MIQP as a small C99 library: the solver's core, with constant data.
+"""A controller, an estimator or a MIQP as a small C99 library: the solver's core, and its data.
 
 `_export` is the public function and its result. To write the library:
 
 - `_problem`: the MIQP to export, with the meaning of its parameters and outputs.
+- `_estimator`: an estimator's window as such a MIQP, and the layer of C that keeps it.
 - `_names`: the header's macro for each signal.
 - `_deadline`: from a budget of instructions to the core's limit on its work.
 - `_core_data`: the core's sources as one file, and the presolved MIQP as its constant arrays.

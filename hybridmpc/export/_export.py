@@ -21,6 +21,7 @@ from hybridmpc.certification import (
     certified_set,
     sample_certified_set,
 )
+from hybridmpc.estimation import Estimator
 from hybridmpc.export._c_syntax import MAX_LIMIT, Numbers, check_name, render
 from hybridmpc.export._check import (
     TOLERANCE,
@@ -32,6 +33,7 @@ from hybridmpc.export._check import (
 )
 from hybridmpc.export._core_data import CoreData, amalgamation, auto_data, plain_data, with_prefix
 from hybridmpc.export._deadline import deadline_of, relies_on
+from hybridmpc.export._estimator import ExportedWindow, WindowReference
 from hybridmpc.export._folder import write_files
 from hybridmpc.export._problem import exported_problem
 from hybridmpc.export._target import Target
@@ -69,7 +71,8 @@ class Export:
     def footprint(self, *, optimization: Literal["-O2", "-Os", "-O3"] = "-O2") -> Footprint:
         """Return the flash, RAM and stack on a Cortex-M4. It needs ``arm-none-eabi-gcc``."""
         one_of(optimization, "optimization", ("-O2", "-Os", "-O3"))
-        return footprint(self._source, self.name, optimization)
+        memory = "estimator" if self._context["window"] else "workspace"
+        return footprint(self._source, f"{self.name}_{memory}", optimization)
 
     def on_host(self) -> Target:
         """Compile the export for this computer, and start it."""
@@ -91,7 +94,7 @@ class Export:
         thetas : int or array_like of shape (count, p)
             The θ, or how many to draw: from its certified set if it has one. Otherwise they come
             from the declared box or ±1, and for a controller also from closed loops and
-            switching boundaries.
+            switching boundaries. Those of an estimator are windows of noisy runs of its model.
         tolerance : float, optional
             On each output, relative to its size. Near zero it is relative to one, or to the
             output's largest bound if that is less. By default 1e-3 in single precision, and 1e-6
@@ -114,7 +117,7 @@ class Export:
             result = compare(target, reference, points, allowed, budgeted=budgeted)
         if (
             isinstance(thetas, Integral)
-            and context["mpc"]
+            and (context["mpc"] or context["window"])
             and not result.feasible
             and not result.failures
         ):
@@ -140,7 +143,7 @@ class Export:
 
 
 def export_c(
-    mpc_or_miqp: MPC | MIQP,
+    mpc_or_miqp: MPC | Estimator | MIQP,
     folder: PathLike,
     *,
     name: str,
@@ -154,9 +157,10 @@ def export_c(
     plan: bool = False,
     warm_start: bool = False,
     snapshot_bytes: int = 0,
+    arrival: Any = None,
     check: bool = True,
 ) -> Export:
-    """Write a controller or a MIQP as a C99 library: the package's solver, with constant data.
+    """Write a controller, an estimator or a MIQP as a C99 library: the solver, with constant data.
 
     ``NAME.h`` and ``NAME.c`` are the whole library. It allocates nothing and has no mutable global.
     Subfolders hold a CMake project, an example and a self-test. The same input gives the same
@@ -164,8 +168,9 @@ def export_c(
 
     Parameters
     ----------
-    mpc_or_miqp : MPC or MIQP
-        ``NAME_solve`` gives the first move of a controller, and the x of a MIQP.
+    mpc_or_miqp : MPC, Estimator or MIQP
+        ``NAME_solve`` gives the first move of a controller, and the x of a MIQP. An estimator has
+        ``NAME_start`` and ``NAME_update``, which keep its window.
     folder : str or path
     name : str
         A C identifier: the prefix of every symbol, and in capitals of every macro.
@@ -187,6 +192,9 @@ def export_c(
         Whether to include the code that starts from the last solution.
     snapshot_bytes : int
         Further RAM for saving nodes, which spares the second child of a branch a cold start.
+    arrival : optional
+        An estimator's fixed arrival covariance, given as for `Estimator.start`. By default it is
+        the steady Kalman filter's, in the mode that holds in the middle of the bounds.
     check : bool
         Whether to run a short `Export.check`, if this computer has a C compiler.
 
@@ -199,10 +207,21 @@ def export_c(
     ...         print(program.solve([0, 0, -1, 0]).out)
     [1.]
     """
-    if not isinstance(mpc_or_miqp, MPC | MIQP):
-        raise TypeError(f"mpc_or_miqp must be an MPC or a MIQP, not {type(mpc_or_miqp).__name__}")
+    if not isinstance(mpc_or_miqp, MPC | Estimator | MIQP):
+        kind = type(mpc_or_miqp).__name__
+        raise TypeError(f"mpc_or_miqp must be an MPC or a MIQP, or an Estimator, not {kind}")
     target, name = as_path(folder), check_name(name)
     numbers = Numbers(one_of(precision, "precision", ("single", "double")))
+    window = None
+    if isinstance(mpc_or_miqp, Estimator):
+        if plan or warm_start or search == "plain" or (certificate, shortlist) != (None, None):
+            raise ValueError(
+                'an estimator takes no plan, warm_start, certificate, shortlist or search="plain"'
+            )
+        window = ExportedWindow(mpc_or_miqp, arrival, numbers)
+        mpc_or_miqp = window.embedded.problem
+    elif arrival is not None:
+        raise ValueError("arrival is for an estimator")
     default_search = "auto" if certificate is None else "plain"
     method = one_of(search or default_search, "search", ("auto", "plain"))
     clearances = True
@@ -229,6 +248,8 @@ def export_c(
         plan=flag(plan, "plan"),
         clearances=clearances,
     )
+    if window:
+        problem = window.problem(problem)
     data, deadline = CoreData(numbers, name), None
     if method == "plain":
         plain_data(problem, data)
@@ -244,7 +265,7 @@ def export_c(
             if hurried and shortlist and relies_on(shortlist, deadline):
                 fill(data := CoreData(numbers, name), hurried=True, relaxations=False)
                 deadline = deadline_of(max_instructions, problem, data, snapshot_bytes)
-    reference = ReferenceSolver(mpc_or_miqp)
+    reference = WindowReference(window) if window else ReferenceSolver(mpc_or_miqp)
     context = {  # The variables of the templates.
         "name": name,
         "NAME": name.upper(),
@@ -261,6 +282,7 @@ def export_c(
         "certified": certificate and certified_set(certificate),
         "shortlist": shortlist,
         "mpc": mpc_or_miqp if isinstance(mpc_or_miqp, MPC) else None,
+        "window": window,
         "deadline": deadline,
         "max_limit": MAX_LIMIT,
         "tolerance": TOLERANCE[precision],
@@ -272,7 +294,7 @@ def export_c(
         f"{name}.h": render("library.h", **context),
         f"{name}.c": render("library.c", core=with_prefix(amalgamation(method), name), **context),
         f"cmake/{name}/CMakeLists.txt": render("CMakeLists.txt", **context),
-        f"example/{name}_main.c": render("main.c", **context),
+        f"example/{name}_main.c": render("estimator_main.c" if window else "main.c", **context),
         f"test/{name}_selftest.c": render("selftest.c", **context),
     }
     export = Export(target, write_files(target, files), context, reference, certificate)

@@ -15,6 +15,13 @@ from numpy.typing import ArrayLike
 from hybridmpc._arrays import FloatArray
 from hybridmpc._checks import whole_number
 from hybridmpc._entries import Entries
+from hybridmpc.estimation import (
+    Estimate,
+    Estimator,
+    compiled_estimator,
+    measurement_vector,
+    vector_of,
+)
 from hybridmpc.export._c_syntax import MAX_LIMIT, STATUSES, render
 from hybridmpc.export._toolchain import (
     C_FLAGS,
@@ -28,19 +35,20 @@ from hybridmpc.mpc import MPC
 # The messages of templates/server.c.j2. θ follows a request, and the outputs follow a reply.
 _REQUEST = struct.Struct("<4i")  # node limit, iteration limit, warm start, max instructions
 _REPLY = struct.Struct("<5iQ")  # status, has point, nodes, iterations, counted, instructions
+_START, _UPDATE = -1, -2  # an estimator's requests, in the place of the warm start
 _QEMU_OPTIONS = ("-M", "mps2-an386", "-display", "none", "-monitor", "none", "-nic", "none")
 
 
 @dataclass(frozen=True, eq=False)
 class Reply:
-    """The result of one call of ``NAME_solve``.
+    """The result of one call of ``NAME_solve`` or ``NAME_update``.
 
     Attributes
     ----------
     status : str
         The status as the header names it, in lower case and without the prefix.
     out : ndarray or None
-        The first move, or a MIQP's x. None without a point.
+        The first move, or a MIQP's x. None without a point. An update always gives its estimate.
     nodes, iterations : int
     instructions : int or None
         On the emulated board, how many were executed, to within 40. These are not cycles.
@@ -64,18 +72,23 @@ class Reply:
 class Target:
     """A compiled export in a process of its own, from `Export.on_host` or `Export.on_board`.
 
-    Use it in a ``with`` block, or call `close`. It can take a controller's place in `simulate`.
+    Use it in a ``with`` block, or call `close`. In `simulate`, it can take the place of the
+    controller or the estimator that was exported.
 
     Attributes
     ----------
     mpc : MPC or None
-        The controller that was exported, or None for a MIQP.
+        The controller that was exported, if it was one.
+    estimator : Estimator or None
+        Likewise.
     """
 
     def __init__(self, _source: Path, _context: dict[str, Any], _board: bool) -> None:
         self._board, self._deadline = _board, _context["deadline"]
         self._theta = Entries(_context["problem"].theta_names, "entries of θ")
         self.mpc: MPC | None = _context["mpc"]
+        self.estimator: Estimator | None = _context["window"] and _context["window"].estimator
+        self._has_started, self._is_first = False, True
         self._steps = len(_context["problem"].output_map) if _context["problem"].cost else 0
         self._out_size = _context["outputs"]
         self._type = np.dtype("<f4" if _context["real"] == "float" else "<f8")
@@ -103,9 +116,49 @@ class Target:
             bool(warm_start),
             self._budget(max_instructions),
         )
+        self._send(request, values)
+        return self._reply()
+
+    def start(self, state: Any) -> None:
+        """Call an estimator's ``NAME_start``, with a state or the result of `Estimator.start`."""
+        estimator = self._own_estimator()
+        first = state if isinstance(state, Estimate) else estimator.start(state)
+        compiled_estimator(estimator).check_own(first, "state")
+        self._send(_REQUEST.pack(0, 0, _START, 0), vector_of(first))
+        self._has_started = self._is_first = True
+
+    def update(
+        self, measurement: Any, *, previous_input: Any = None, disturbance: Any = None
+    ) -> Reply:
+        """Call ``NAME_update``, with the arguments of `Estimator.update`.
+
+        The reply's `out` is the estimate, in the order of `Estimator.names`.
+        """
+        compiled = compiled_estimator(self._own_estimator())
+        if not self._has_started:
+            raise ValueError("call start before the first update")
+        setup = compiled.setup
+        y = measurement_vector(setup.measured, measurement, "measurement")
+        u = np.zeros(setup.inputs.size)
+        if not self._is_first:
+            u = compiled.read_input(previous_input, "previous_input")
+        d = compiled.read_disturbance(disturbance, "disturbance")
+        self._send(_REQUEST.pack(0, 0, _UPDATE, 0), np.concatenate([y, u, d]))
+        self._is_first = False
+        return self._reply(setup.estimated.size)
+
+    def _own_estimator(self) -> Estimator:
+        if self.estimator is None:
+            raise ValueError("this is not the export of an Estimator; call solve")
+        return self.estimator
+
+    def _send(self, request: bytes, values: FloatArray) -> None:
         assert self._process.stdin is not None
         self._process.stdin.write(request + values.astype(self._type).tobytes())
         self._process.stdin.flush()
+
+    def _reply(self, estimated: int = 0) -> Reply:
+        """Receive a reply. That of an update has only the first outputs, which are `estimated`."""
         reply = self._receive(_REPLY.size)
         status, has_point, nodes, iterations, counted, instructions = _REPLY.unpack(reply)
         count = self._out_size * (1 + self._steps) + bool(self._steps)
@@ -114,7 +167,7 @@ class Target:
         has_plan = has_point and self._steps
         return Reply(
             list(STATUSES)[status],
-            out if has_point else None,
+            out[:estimated] if estimated else out if has_point else None,
             nodes,
             iterations,
             instructions if self._board else None,

@@ -68,7 +68,7 @@ class Footprint:
     code, data : int
         The solver's instructions, and the constant data. Both lie in flash.
     workspace : int
-        The size of ``NAME_workspace``. The library has no other RAM.
+        The size of ``NAME_workspace``, or of ``NAME_estimator``. The library has no other RAM.
     stack : int
         The deepest chain of calls.
     """
@@ -95,12 +95,12 @@ class Footprint:
         )
 
 
-def footprint(source: Path, name: str, optimization: str) -> Footprint:
-    """Compile the library together with one workspace, and read the sizes of the sections."""
+def footprint(source: Path, memory: str, optimization: str) -> Footprint:
+    """Compile the library with one object of the type `memory`, and read the sections' sizes."""
     compiler, size = cross_compiler(), find_program("arm-none-eabi-size", "gcc-arm-none-eabi")
     with tempfile.TemporaryDirectory() as scratch:
         probe = Path(scratch, "probe.c")
-        probe.write_text(f'#include "{source.name}"\n{name}_workspace probe = {{0}};\n')
+        probe.write_text(f'#include "{source.name}"\n{memory} probe = {{0}};\n')
         options = [*C_FLAGS, optimization, "-fcallgraph-info=su", f"-I{source.parent}"]
         run_program([*compiler, *options, "-c", "probe.c"], scratch)
         sections = re.findall(

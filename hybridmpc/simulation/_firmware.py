@@ -1,10 +1,11 @@
-"""A running export in the place of the Python controller."""
+"""A running export in the place of the Python controller or estimator."""
 
 import math
 import time
 from typing import Any, Protocol, runtime_checkable
 
 from hybridmpc._arrays import FloatArray
+from hybridmpc.estimation import Estimator
 from hybridmpc.mpc import MPC, CompiledController, Plan
 from hybridmpc.solver import Solution, Status
 
@@ -27,6 +28,24 @@ class Firmware(Protocol):
         """Return a `Reply`."""
 
 
+@runtime_checkable
+class FirmwareEstimator(Protocol):
+    """What a closed loop needs of an estimator's `Target`."""
+
+    estimator: Estimator | None
+
+    def start(self, state: Any) -> None:
+        """Empty the window."""
+
+    def update(self, measurement: Any, *, previous_input: Any, disturbance: Any) -> Any:
+        """Return a `Reply`."""
+
+
+def status_of(reply: Any) -> Status:
+    """Return the status of a `Reply` as Python names it."""
+    return _STATUSES.get(reply.status) or Status(reply.status)
+
+
 class FirmwarePlan(Plan):
     """One solve of an export. It has no states, and a cost and inputs only on request."""
 
@@ -39,7 +58,7 @@ class FirmwarePlan(Plan):
     ) -> None:
         start = time.perf_counter()
         reply = firmware.solve(theta, warm_start=warm_start)
-        status = _STATUSES.get(reply.status) or Status(reply.status)
+        status = status_of(reply)
         work = reply.nodes, reply.iterations, time.perf_counter() - start
         solution = Solution(status, None, math.inf, -math.inf, *work, None, None, b"")
         super().__init__(controller, theta, solution, None, reply.out)

@@ -10,6 +10,7 @@ from hybridmpc._labels import listed
 from hybridmpc.estimation import Estimate, Estimator, compiled_estimator, vector_of
 from hybridmpc.modeling import MLD, compiled_model
 from hybridmpc.mpc import CompiledController
+from hybridmpc.simulation._firmware import FirmwareEstimator, status_of
 from hybridmpc.simulation._signals import labels_of
 from hybridmpc.simulation.plants import Plant, Sensor, Vector, check_period, sensors_of
 from hybridmpc.solver import Status
@@ -50,8 +51,14 @@ class Wiring:
 class Observer:
     """Measures a plant at each step, and keeps the estimate up to date."""
 
-    def __init__(self, estimator: Estimator, system: MLD, plant: Plant, start: Any) -> None:
-        self.estimator, self.wiring = estimator, Wiring(estimator, system)
+    def __init__(self, estimator: Any, system: MLD, plant: Plant, start: Any) -> None:
+        self._firmware: FirmwareEstimator | None = None
+        if isinstance(estimator, FirmwareEstimator):
+            if estimator.estimator is None:
+                raise ValueError("estimator is the export of a controller or a MIQP")
+            self._firmware, estimator = estimator, estimator.estimator
+        self.estimator: Estimator = estimator
+        self.wiring = Wiring(estimator, system)
         self._compiled, self._start = compiled_estimator(estimator), start
         setup, disturbances = self._compiled.setup, labels_of(plant.signals, "disturbance")
         self._known = positions(setup.known.labels, disturbances, "estimator", "plant")
@@ -69,6 +76,8 @@ class Observer:
                 raise ValueError(f"the plant has no state {missing[0]!r}; give initial_estimate")
             start = estimator.start([x0[states.index(label)] for label in names], uncertainty=0)
         self._estimate = first_estimate(estimator, start)
+        if self._firmware:
+            self._firmware.start(self._estimate)
 
     def measure(self, t: float, x: Vector, u: Vector, d: Vector, *, deferred: bool) -> FloatArray:
         """Return the measured entries that depend on the input, or the others. The rest are NaN."""
@@ -80,6 +89,9 @@ class Observer:
         compiled = self._compiled
         known = compiled.read_disturbance(np.array([d[k] for k in self._known]), "disturbance")
         u = compiled.read_input(np.array([before[k] for k in self.wiring.inputs]), "the input")
+        if self._firmware:
+            reply = self._firmware.update(y, previous_input=u, disturbance=known)
+            return Observation(reply.out, status_of(reply), reply.instructions)
         self._estimate = compiled.update(self._estimate, y, known, u)
         assert self._estimate.status is not None
         return Observation(vector_of(self._estimate), self._estimate.status)

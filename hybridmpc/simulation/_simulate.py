@@ -12,7 +12,7 @@ from hybridmpc._checks import check_call, one_of
 from hybridmpc.estimation import Estimate, Estimator
 from hybridmpc.mpc import MPC, Plan, Values
 from hybridmpc.simulation._closed_loop import ClosedLoop
-from hybridmpc.simulation._firmware import Firmware
+from hybridmpc.simulation._firmware import Firmware, FirmwareEstimator
 from hybridmpc.simulation._observer import Observer
 from hybridmpc.simulation._run import Run
 from hybridmpc.simulation.plants import as_plant
@@ -31,7 +31,7 @@ def simulate(
     steps: int,
     *,
     plant: Any = None,
-    estimator: Estimator | None = None,
+    estimator: Estimator | FirmwareEstimator | None = None,
     initial_estimate: Estimate | Values | None = None,
     events: Mapping[int, Values] | None = None,
     impulses: Mapping[int, Values] | None = None,
@@ -63,7 +63,7 @@ def simulate(
         By default the controller's own model. Otherwise another `MLD`, a function ``(x, u)`` that
         returns the next state (``(x, u, d)`` with disturbances), an `OdePlant`, or a python-control
         system. States are matched by name, or else by position.
-    estimator : Estimator, optional
+    estimator : Estimator or Target, optional
         It gets the plant's measured signals, and the controller gets its states and its unknown
         disturbances, which a preview holds. Signals are matched by name.
     initial_estimate : Estimate, or a state, optional
