@@ -12,6 +12,7 @@ import timeit
 from pathlib import Path
 
 import certify
+import estimator
 import field
 import firmware
 import numpy as np
@@ -184,6 +185,7 @@ def main():
     parts = {part.__name__: part for part in (hybrid, random, growth, python, board, certification)}
     parts |= {"field": field.speed, "deadline": field.deadline, "warm": field.warm}
     parts |= {"update": varying.update, "attack": firmware.attack, "budget": firmware.budget}
+    parts |= {"estimator": estimator.estimator}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--sizes", nargs="+", type=int, default=[2, 5, 10, 15, 20, 30, 40])

@@ -7,7 +7,7 @@ import hybridmpc as hm
 
 mpc = hm.systems.pendulum_mpc()
 noise = {"process_noise": 1e-4, "measurement_noise": 1e-4}
-estimator = hm.Estimator(mpc.system, ["x", "phi"], horizon=3, **noise)
+estimator = hm.Estimator(mpc.system, ["x", "phi"], horizon=2, **noise)
 controller = hm.export_c(mpc, "firmware", name="control", precision="single")
 observer = hm.export_c(estimator, "firmware", name="observe", precision="single")
 print("controller:", controller.footprint())
