@@ -1,4 +1,4 @@
-"""Run an estimator and a controller on emulated Cortex-M4s, with only x and phi measured.
+"""Run an estimator and a controller on one emulated Cortex-M4, with only x and phi measured.
 
 It needs arm-none-eabi-gcc, newlib and qemu-system-arm.
 """
@@ -13,8 +13,8 @@ observer = hm.export_c(estimator, "firmware", name="observe", precision="single"
 print("controller:", controller.footprint())
 print("estimator: ", observer.footprint())
 
-with controller.on_board() as control, observer.on_board() as observe:
-    run = hm.simulate(control, [0, 0, -0.98, 0], 50, estimator=observe, measurement_noise=1e-4)
+with controller.on_board(estimator=observer) as board:
+    run = hm.simulate(board, [0, 0, -0.98, 0], 50, estimator=board, measurement_noise=1e-4)
 print(run.summary())
 print(
     f"both: at most {(run.instructions + run.estimator_instructions).max():,} instructions a step"

@@ -39,9 +39,14 @@ def initial_memory(
     is_binary = np.isin(np.arange(names.size), setup.binary)
     root, named = np.zeros((names.size, names.size)), np.zeros(names.size, np.bool_)
     if uncertainty is not None:
-        by_scalar = is_state & ~is_binary
+        by_scalar = is_state & ~(is_binary | setup.counted)
         root, named = covariance_root(uncertainty, argument, names, by_scalar, setup.nx)
     deviations = np.linalg.norm(root, axis=0)
+    for k in np.flatnonzero(setup.counted & (deviations > 0)).tolist():
+        raise ValueError(
+            f"{argument} doubts the integer {names.labels[k]!r}, which can be estimated only within "
+            "bounds; declare some, or leave it out"
+        )
     vague = ~named & ~is_binary & (~is_state | (uncertainty is None))
     root[vague, vague] = setup.spreads[vague]
 

@@ -101,7 +101,9 @@ def extrapolated(setup: Setup, last: Belief, u: FloatArray, d: FloatArray) -> Be
     offsets = np.zeros((last.root.shape[1], len(last.mean)))
     offsets[:, setup.gaussian] = last.root.T
     spread = np.reshape([step(last.mean + o) - step(last.mean - o) for o in offsets], offsets.shape)
-    doubt = np.diag(INTEGER_DRIFT * np.isin(setup.gaussian, setup.whole))
+    doubt = np.diag(
+        INTEGER_DRIFT * (np.isin(setup.gaussian, setup.whole) & ~setup.counted[setup.gaussian])
+    )
     root = np.hstack([spread.T[setup.gaussian] / 2, setup.process_root, doubt])
     return Belief(step(last.mean), triangular(root))
 

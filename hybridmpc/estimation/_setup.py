@@ -26,6 +26,7 @@ from hybridmpc.modeling import (
     form_text,
     shorten,
 )
+from hybridmpc.solver import MAX_SPAN
 
 MAX_HORIZON = 1000
 
@@ -51,6 +52,8 @@ class Setup:
         The positions in ξ of the two kinds of entries.
     whole : ndarray
         Those of its binaries and integers.
+    counted : (n,) mask
+        The integer states with too many values to search among. Each is counted on from its start.
     deferred : (ny,) mask
         The measured entries that depend on the input of their own step.
     noiseless : (ny,) mask
@@ -100,6 +103,9 @@ class Setup:
         self.gaussian, self.binary = np.flatnonzero(~is_binary), np.flatnonzero(is_binary)
         self.whole = np.flatnonzero(is_binary | is_integer)
         self.spreads = _spreads(model, self.places)
+        spans = np.diff(model.box, axis=0)[0, self.places]
+        self.counted = is_integer & self.is_state & ~(spans < MAX_SPAN)
+        self.spreads[self.counted] = 0
         self.rules = self._rules(flag(requirements, "requirements"))
         _isolate_coefficients(self)
 
@@ -191,7 +197,7 @@ def _listed_names(names: Any, argument: str) -> list[Any]:
         raise TypeError(f"{argument} must be a list of names, not {type(names).__name__}")
     if isinstance(names, set | frozenset) and argument == "measured":
         raise TypeError("measured sets the order of a measurement, so it cannot be a set")
-    return list(names)
+    return [str(name) if isinstance(name, str) else name for name in names]
 
 
 def _stacked(signals: list[SignalSelection], what: str) -> tuple[Entries, IndexArray]:
@@ -201,7 +207,8 @@ def _stacked(signals: list[SignalSelection], what: str) -> tuple[Entries, IndexA
 
 def _unknown_disturbances(model: CompiledModel, names: Any) -> list[SignalSelection]:
     """Return them in the model's order."""
-    found = [select(model, name, "unknown") for name in _listed_names(names or (), "unknown")]
+    names = _listed_names(() if names is None else names, "unknown")
+    found = [select(model, name, "unknown") for name in names]
     for signal in found:
         if signal.kind != "disturbance":
             raise ValueError(

@@ -74,13 +74,16 @@ class Export:
         memory = "estimator" if self._context["window"] else "workspace"
         return footprint(self._source, f"{self.name}_{memory}", optimization)
 
-    def on_host(self) -> Target:
-        """Compile the export for this computer, and start it."""
-        return Target(self._source, self._context, _board=False)
+    def on_host(self, *, estimator: Export | None = None) -> Target:
+        """Compile the export for this computer, and start it. See `on_board`."""
+        return self._start(estimator, board=False)
 
-    def on_board(self) -> Target:
-        """Compile the export for a Cortex-M4, and start it under ``qemu-system-arm``."""
-        return Target(self._source, self._context, _board=True)
+    def on_board(self, *, estimator: Export | None = None) -> Target:
+        """Compile the export for a Cortex-M4, and start it under ``qemu-system-arm``.
+
+        The export of an `estimator` is linked into the same program, which then serves as both.
+        """
+        return self._start(estimator, board=True)
 
     def check(
         self, thetas: int | ArrayLike = 200, *, tolerance: float | None = None, seed: int = 0
@@ -137,6 +140,16 @@ class Export:
                 stacklevel=2,
             )
         return result
+
+    def _start(self, other: Export | None, *, board: bool) -> Target:
+        context = self._context
+        if other is None:
+            return Target([self._source], context, context if context["window"] else None, board)
+        if not (isinstance(other, Export) and other._context["window"]) or context["window"]:
+            raise ValueError("estimator must be the export of an Estimator, to join a controller's")
+        if other.name.upper() == self.name.upper():
+            raise ValueError(f"both exports are called {self.name!r}; one program needs two names")
+        return Target([self._source, other._source], context, other._context, board)
 
     def __repr__(self) -> str:
         return f"Export(name={self.name!r}, folder={str(self.folder)!r})"

@@ -83,17 +83,22 @@ class Target:
         Likewise.
     """
 
-    def __init__(self, _source: Path, _context: dict[str, Any], _board: bool) -> None:
+    def __init__(
+        self, _sources: list[Path], _context: dict[str, Any], _observer: Any, _board: bool
+    ) -> None:
         self._board, self._deadline = _board, _context["deadline"]
         self._theta = Entries(_context["problem"].theta_names, "entries of θ")
         self.mpc: MPC | None = _context["mpc"]
-        self.estimator: Estimator | None = _context["window"] and _context["window"].estimator
+        self.estimator: Estimator | None = _observer and _observer["window"].estimator
+        self._estimate_type = _real_type(_observer or _context)
         self._has_started, self._is_first = False, True
         self._steps = len(_context["problem"].output_map) if _context["problem"].cost else 0
         self._out_size = _context["outputs"]
-        self._type = np.dtype("<f4" if _context["real"] == "float" else "<f8")
+        self._type = _real_type(_context)
         self._scratch = tempfile.TemporaryDirectory()
-        command = _build(Path(self._scratch.name), _source, _context, _board)
+        command = _build(
+            Path(self._scratch.name), _sources, _context | {"observer": _observer}, _board
+        )
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         )
@@ -116,15 +121,32 @@ class Target:
             bool(warm_start),
             self._budget(max_instructions),
         )
-        self._send(request, values)
-        return self._reply()
+        self._send(request + values.astype(self._type).tobytes())
+        reply = self._receive(_REPLY.size)
+        status, has_point, nodes, iterations, counted, instructions = _REPLY.unpack(reply)
+        count = self._out_size * (1 + self._steps) + bool(self._steps)
+        numbers = np.frombuffer(self._receive(count * self._type.itemsize), self._type)
+        out, plan = np.split(numbers.astype(np.float64), [self._out_size])
+        has_plan = has_point and self._steps
+        return Reply(
+            list(STATUSES)[status],
+            out if has_point else None,
+            nodes,
+            iterations,
+            instructions if self._board else None,
+            counted if self._deadline else None,
+            plan[:-1].reshape(self._steps, -1).T if has_plan else None,
+            float(plan[-1]) if has_plan else None,
+        )
 
     def start(self, state: Any) -> None:
         """Call an estimator's ``NAME_start``, with a state or the result of `Estimator.start`."""
         estimator = self._own_estimator()
         first = state if isinstance(state, Estimate) else estimator.start(state)
         compiled_estimator(estimator).check_own(first, "state")
-        self._send(_REQUEST.pack(0, 0, _START, 0), vector_of(first))
+        self._send(
+            _REQUEST.pack(0, 0, _START, 0) + vector_of(first).astype(self._estimate_type).tobytes()
+        )
         self._has_started = self._is_first = True
 
     def update(
@@ -143,38 +165,24 @@ class Target:
         if not self._is_first:
             u = compiled.read_input(previous_input, "previous_input")
         d = compiled.read_disturbance(disturbance, "disturbance")
-        self._send(_REQUEST.pack(0, 0, _UPDATE, 0), np.concatenate([y, u, d]))
-        self._is_first = False
-        return self._reply(setup.estimated.size)
+        real, self._is_first = self._estimate_type, False
+        self._send(
+            _REQUEST.pack(0, 0, _UPDATE, 0) + np.concatenate([y, u, d]).astype(real).tobytes()
+        )
+        status, _, nodes, iterations, counted, executed = _REPLY.unpack(self._receive(_REPLY.size))
+        out = np.frombuffer(self._receive(setup.estimated.size * real.itemsize), real)
+        counts = executed if self._board else None, counted if counted >= 0 else None
+        return Reply(list(STATUSES)[status], out.astype(np.float64), nodes, iterations, *counts)
 
     def _own_estimator(self) -> Estimator:
         if self.estimator is None:
             raise ValueError("this is not the export of an Estimator; call solve")
         return self.estimator
 
-    def _send(self, request: bytes, values: FloatArray) -> None:
+    def _send(self, request: bytes) -> None:
         assert self._process.stdin is not None
-        self._process.stdin.write(request + values.astype(self._type).tobytes())
+        self._process.stdin.write(request)
         self._process.stdin.flush()
-
-    def _reply(self, estimated: int = 0) -> Reply:
-        """Receive a reply. That of an update has only the first outputs, which are `estimated`."""
-        reply = self._receive(_REPLY.size)
-        status, has_point, nodes, iterations, counted, instructions = _REPLY.unpack(reply)
-        count = self._out_size * (1 + self._steps) + bool(self._steps)
-        numbers = np.frombuffer(self._receive(count * self._type.itemsize), self._type)
-        out, plan = np.split(numbers.astype(np.float64), [self._out_size])
-        has_plan = has_point and self._steps
-        return Reply(
-            list(STATUSES)[status],
-            out[:estimated] if estimated else out if has_point else None,
-            nodes,
-            iterations,
-            instructions if self._board else None,
-            counted if self._deadline else None,
-            plan[:-1].reshape(self._steps, -1).T if has_plan else None,
-            float(plan[-1]) if has_plan else None,
-        )
 
     def close(self) -> None:
         """End the process, and remove what was built."""
@@ -207,11 +215,16 @@ class Target:
         return data
 
 
-def _build(scratch: Path, source: Path, context: dict[str, Any], board: bool) -> list[str]:
-    """Compile the library with a server around it, and return the command that starts it."""
+def _real_type(context: dict[str, Any]) -> np.dtype[Any]:
+    return np.dtype("<f4" if context["real"] == "float" else "<f8")
+
+
+def _build(scratch: Path, sources: list[Path], context: dict[str, Any], board: bool) -> list[str]:
+    """Compile the libraries with a server around them, and return the command that starts it."""
     (scratch / "server.c").write_text(render("server.c", board=board, **context))
     program = str(scratch / "program")
-    inputs = [*C_FLAGS, f"-I{source.parent}", "server.c", str(source), "-lm", "-o", program]
+    includes = [f"-I{source.parent}" for source in sources]
+    inputs = [*C_FLAGS, *includes, "server.c", *map(str, sources), "-lm", "-o", program]
     if not board:
         if (compiler := host_compiler()) is None:
             raise FileNotFoundError("no C compiler was found; install one, or name it in CC")

@@ -372,6 +372,8 @@ class _StepWriter:
         """Keep an integer that θ does not hold whole, as a sum of binary digits."""
         lower, upper = np.ceil(self._bounds.lower[place]), self._bounds.upper[place]
         if not upper - lower < MAX_SPAN:
+            if self._noise is not None and place < self._model.states.stop:
+                return  # An estimator ties such a state to its count so far.
             raise ValueError(
                 f"the integer {self._model.labels[place]!r} is not given, so it needs bounds that "
                 f"leave it at most {MAX_SPAN:,} values"

@@ -97,6 +97,17 @@ def test_wrong_binary_and_integer_states_are_corrected():
     assert (found[3:, 1:] == np.array(states)[3:, 1:]).all()
 
 
+def test_a_counter_without_bounds_is_counted_on():
+    m = hm.Model()
+    x, n = m.state("x", bounds=(-5, 5)), m.state("n", integer=True)
+    m.next([x, n], [-x, n + (x >= 0)])
+    estimator = hm.Estimator(m.compile(), "x", horizon=2, process_noise=0.1, measurement_noise=0.1)
+    found = follow(estimator, estimator.start([1, 7], uncertainty=0.5), [1, -1] * 4)
+    assert [each["n"] for each in found] == [7, 8, 8, 9, 9, 10, 10, 11]
+    with pytest.raises(ValueError, match="'n', which can be estimated only within bounds"):
+        estimator.start([1, 7], uncertainty={"n": 1})
+
+
 def test_an_integer_fault_is_counted():
     m = hm.Model()
     x, broken = m.state("x", bounds=(0, 20)), m.disturbance("broken", integer=True, bounds=(0, 3))

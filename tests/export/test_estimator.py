@@ -70,11 +70,11 @@ def test_the_example_and_the_self_test_are_strict_c(of_tank):
     assert "9 of 9 cases right" in done.stdout
 
 
-def test_the_pendulum_recovers_on_a_single_precision_estimator(tmp_path):
+def test_the_pendulum_recovers_on_one_program_with_both(tmp_path):
     export = hm.export_c(pendulum_estimator(), tmp_path, name="p", precision="single")
     mpc = hm.systems.pendulum_mpc(horizon=15)
-    with export.on_host() as target:
-        run = hm.simulate(mpc, [0, 0, -0.8, 0], 60, estimator=target, measurement_noise=1e-4)
+    with hm.export_c(mpc, tmp_path, name="c", check=False).on_host(estimator=export) as both:
+        run = hm.simulate(both, [0, 0, -0.8, 0], 60, estimator=both, measurement_noise=1e-4)
     assert (run.incidents, run["contact_force"].max() > 1) == ((), True)
     assert np.abs(run.estimates - run.states[:, :-1]).max() < 0.01
 
