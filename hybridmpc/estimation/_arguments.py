@@ -44,8 +44,8 @@ def initial_memory(
     deviations = np.linalg.norm(root, axis=0)
     for k in np.flatnonzero(setup.counted & (deviations > 0)).tolist():
         raise ValueError(
-            f"{argument} doubts the integer {names.labels[k]!r}, which can be estimated only within "
-            "bounds; declare some, or leave it out"
+            f"{argument} doubts the integer {names.labels[k]!r}, which can be estimated only "
+            "within bounds; declare some, or leave it out"
         )
     vague = ~named & ~is_binary & (~is_state | (uncertainty is None))
     root[vague, vague] = setup.spreads[vague]
