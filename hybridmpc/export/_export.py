@@ -310,6 +310,8 @@ def export_c(
         f"example/{name}_main.c": render("estimator_main.c" if window else "main.c", **context),
         f"test/{name}_selftest.c": render("selftest.c", **context),
     }
+    if window:
+        files[f"{name}.c"] += render("estimator.c", **context)
     export = Export(target, write_files(target, files), context, reference, certificate)
     if check and host_compiler():
         export.check(_FIRST_CHECK_SAMPLES)

@@ -54,6 +54,23 @@ def test_faults_against_enumeration(seed):
         assert (found.cost, found["level"], found["leak"]) == pytest.approx(min(results), abs=1e-8)
 
 
+@pytest.mark.parametrize("bound", [2e3, 1e6])
+def test_fine_noise_beside_large_states(bound):
+    m, rng = hm.Model(), np.random.default_rng(0)
+    h, inflow = m.state("h", bounds=(0, bound)), m.input("inflow", bounds=(0, 300))
+    spill = 0.3 * hm.maximum(h - 1000, 0) + hm.where(h >= 1100, 20, 0)
+    m.next(h, h + inflow - spill - 0.1 * m.disturbance("leak", binary=True) * h)
+    system, noise = m.compile(), {"process_noise": 1e-4, "measurement_noise": 1e-4}
+    estimator = hm.Estimator(system, ["h"], horizon=4, unknown=["leak"], **noise)
+    states, us = [np.array([900.0])], rng.uniform(0, 150, (30, 1))
+    for k, u in enumerate(us[:-1]):
+        states.append(system.step(states[-1], u, [k >= 15]) + 1e-4 * rng.normal())
+    ys = states + 1e-4 * rng.normal(size=(30, 1))
+    found = list(follow(estimator, estimator.start([800], uncertainty=100), ys, us))
+    assert [each["leak"] for each in found] == [0] * 16 + [1] * 14
+    assert np.abs(np.subtract([each.state for each in found], states)).max() < 4e-4
+
+
 def test_an_active_bound_gives_the_constrained_optimum():
     m = hm.Model()
     m.next(x := m.state("x", bounds=(0, 9)), x)
