@@ -72,14 +72,17 @@ def test_the_header_states_the_certified_set_and_can_test_for_it(tmp_path):
 
 def test_single_precision_solves_the_pendulum_at_rest_on_its_wall(pendulum, tmp_path):
     states, work = [[-0.5, 0, 0, 0], [-0.5, 1e-6, 0, 0], [-0.4999, 0, 0, 0]], []
+    rng = np.random.default_rng(0)
+    offsets = rng.normal(size=(300, 4)) * 10 ** rng.uniform(-7, -2, (300, 1))
+    nearby = np.float32(np.column_stack([np.abs(offsets[:, 0]) - 0.5, offsets[:, 1:]]))
     for precision in ("single", "double"):
         export = hm.export_c(
             pendulum, tmp_path, name=precision[0], precision=precision, check=False
         )
         with export.on_host() as target:
-            replies = [*map(target.solve, states)]
-        for state, reply in zip(states, replies, strict=True):
-            assert reply.status == "optimal"
+            replies = [*map(target.solve, [*states, *nearby])]
+        assert {reply.status for reply in replies} == {"optimal"}
+        for state, reply in zip(states, replies[:3], strict=True):
             assert reply.out == pytest.approx(pendulum.solve(state).u, abs=2e-3)
         work.append(np.array([reply.iterations for reply in replies]))
     assert (work[0] <= 3 * work[1]).all()

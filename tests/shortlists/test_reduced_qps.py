@@ -59,7 +59,7 @@ def test_a_listed_assignment_with_a_far_optimum_is_solved(tmp_path):
     lists = hm.shortlist(far_optimum(), 0, 1, samples=300, leaves=1, **QUIET)
     export = hm.export_c(far_optimum(), tmp_path, name="f", shortlist=lists, check=False)
     source = tmp_path / "f.c"  # Without the search, only the lists can give the point.
-    source.write_text(source.read_text().replace("    explore(&tree", "    if (0) explore(&tree"))
+    source.write_text(source.read_text().replace(" explore(&tree", " if (0) explore(&tree"))
     with export.on_host() as target:
         assert target.solve([0.2]).out == pytest.approx([1, 570, 0])
         assert target.solve([0.9]).out == pytest.approx([0, 590, 0])

@@ -309,6 +309,7 @@ HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *sett
     tree.qp.cutoff = HM_INFINITY;
     tree.qp.has_ray = tree.next_row = tree.qp.basis_used = tree.qp.basis_room = 0;
     tree.qp.snapshot_top = 0;
+    tree.qp.proofs = HM_ALL_CLEAN;
     hm_clear(tree.gain_sum, 4 * problem->binaries * HM_USES_PSEUDO_COSTS); /* and gain_count */
     if (!hm_apply_theta(&tree.qp, theta)) {
         result->status = HM_INVALID_THETA;
@@ -324,6 +325,12 @@ HM_LINKAGE void hm_auto_solve(const hm_problem *problem, const hm_settings *sett
     if (HM_USES_GUESS && guess && tries_guess && problem->binaries > 0 &&
         !hm_is_out_of_work(&tree.qp))
         try_guess(&tree, &search, guess);
-    explore(&tree, &search, tries_guess ? NULL : guess);
+    for (;;) {
+        explore(&tree, &search, tries_guess ? NULL : guess);
+        if (HM_UNPROVABLE == 1 || tree.qp.proofs != HM_SOME_DOUBTFUL ||
+            search.objective < HM_INFINITY || result->status != HM_OPTIMAL)
+            break;
+        tree.qp.proofs = HM_INSIST; /* See hm_prove_infeasible. */
+    }
     conclude(&tree, &search, x);
 }

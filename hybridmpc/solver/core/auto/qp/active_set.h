@@ -89,8 +89,9 @@ HM_LINKAGE hm_measured hm_row_at(const hm_qp *qp, int c, const hm_real *x);
  * constraint (or HM_NONE). Returns whether the duality gap at x is closed, up to round-off. */
 HM_LINKAGE int hm_prove_bound(hm_qp *qp, int entering, hm_real multiplier);
 
-/* Whether the entering constraint, with J'a in normal, contradicts the working set. */
-HM_LINKAGE int hm_prove_infeasible(hm_qp *qp, int entering, int side);
+/* Whether the entering constraint, with J'a in normal, contradicts the working set. `roundoff` is
+ * that of its own value. */
+HM_LINKAGE int hm_prove_infeasible(hm_qp *qp, int entering, int side, hm_real roundoff);
 
 #if HM_LARGE
 /* How much of the entering constraint's violation can come from errors in the active rows. */

@@ -144,7 +144,7 @@ HM_LINKAGE hm_real hm_inherited_error(const hm_qp *qp) {
 }
 #endif
 
-HM_LINKAGE int hm_prove_infeasible(hm_qp *qp, int entering, int side) {
+HM_LINKAGE int hm_prove_infeasible(hm_qp *qp, int entering, int side, hm_real roundoff) {
     /* Farkas' lemma: the multipliers are the direction in which the dual is unbounded. With g = 0,
      * g'(z - x) is zero for every z, so a positive lower bound on it means that there is no z. */
     for (int column = qp->shape.nullity; column < qp->shape.columns; column++)
@@ -162,10 +162,14 @@ HM_LINKAGE int hm_prove_infeasible(hm_qp *qp, int entering, int side) {
         return 1;
     /* Large multipliers can bury a large violation in the round-off of single precision. The node
      * is then infeasible for data within rounding of these, and a repair seldom proves more. That
-     * is enough beside an incumbent. To call the whole problem infeasible takes a clean proof. */
-    hm_real roundoff = HM_ROUNDOFF * hm_abs(qp->value[entering]) + slight;
-    return HM_UNPROVABLE > 1 && qp->cutoff < HM_INFINITY &&
-           change.value > HM_UNPROVABLE * 4 * roundoff;
+     * is enough if there is a point elsewhere. To call the whole problem infeasible takes clean
+     * proofs, so the search then starts again, and insists on them. */
+    if (HM_UNPROVABLE == 1 || !(change.value > HM_UNPROVABLE * (roundoff + slight)))
+        return 0;
+    if (qp->proofs == HM_INSIST && qp->cutoff == HM_INFINITY)
+        return 0;
+    qp->proofs = HM_SOME_DOUBTFUL;
+    return 1;
 }
 
 /* The direction must lower the linear cost, and approach no finite bound. The caller has found

@@ -165,7 +165,7 @@ static hm_outcome enforce(hm_qp *qp, int c, int side, hm_real *target) {
 #endif
             if ((violation - roundoff) * qp->problem->weight[c] <= HM_INFEASIBILITY_TOL)
                 break;
-            if (!hm_is_reduced(qp) && hm_prove_infeasible(qp, c, side))
+            if (!hm_is_reduced(qp) && hm_prove_infeasible(qp, c, side, roundoff))
                 return HM_QP_INFEASIBLE;
             if (HM_UNPROVABLE > 1 && violation <= HM_UNPROVABLE * roundoff)
                 break;

@@ -24,6 +24,9 @@ enum { HM_AT_UPPER = -1, HM_AT_BOTH = 0, HM_AT_LOWER = 1, HM_TEMPORARY = 2 };
  * examined, and a redundant one holds throughout the node. STALE may be or-ed into either other. */
 enum { HM_ROW_SETTLED, HM_ROW_STALE, HM_ROW_REDUNDANT };
 
+/* Whether a proof of infeasibility has held only up to rounding, or whether none may. */
+enum { HM_ALL_CLEAN, HM_SOME_DOUBTFUL, HM_INSIST };
+
 typedef enum {
     HM_QP_SOLVED,
     HM_QP_CUT_OFF,    /* proven no better than the cutoff */
@@ -95,6 +98,7 @@ typedef struct {
     hm_real cutoff, bound; /* (tree) a node is pruned once its bound reaches the cutoff */
     hm_real dual_noise;    /* a multiplier below this counts as zero */
     int has_ray;           /* (tree) once found, a ray serves every feasible node */
+    int proofs;            /* (tree) of infeasibility, in single precision */
     int reduced;           /* equalities have left the basis, so nothing can be proven */
 
     size_t snapshot_top;
