@@ -105,3 +105,19 @@ def test_multipliers_satisfy_the_optimality_conditions(seed, kind):
     y[problem.binary] = 0
     assert (problem.A @ x)[y > 0] == pytest.approx(problem.upper[y > 0], abs=1e-6)
     assert (problem.A @ x)[y < 0] == pytest.approx(problem.lower[y < 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_what_rounding_leaves_of_zeros_in_the_rows_changes_nothing(seed):
+    """Such terms once drew the unbounded slacks' units off by 2^70, and a wrong point passed."""
+    rng, soft = np.random.default_rng(seed), dict.fromkeys(["x", "phi", "x_dot", "phi_dot"], 100)
+    problem, theta = hm.systems.pendulum_mpc(horizon=3, soft=soft).problem, [-0.3, 0.1, -0.9, 0.2]
+    is_real = ~problem.A[problem.binary].any(axis=0)
+    has_several = np.count_nonzero(problem.A[:, is_real], axis=1) > 1
+    residues = rng.normal(size=problem.A.shape) * 1e-17 ** rng.integers(1, 4, problem.A.shape)
+    A = problem.A + residues * np.outer(has_several, is_real) * (
+        rng.uniform(size=residues.shape) < 0.4
+    )
+    moved = {"binary": problem.binary, "f_theta": problem.f_theta, "b_theta": problem.b_theta}
+    noisy = hm.solve(hm.MIQP(problem.H, problem.f, A, problem.lower, problem.upper, **moved), theta)
+    assert noisy.objective == pytest.approx(estimated_optimum(problem, np.array(theta)), rel=1e-6)

@@ -17,6 +17,7 @@ from hybridmpc.solver.presolve._variable_bounds import BoundedForm
 # In powers of two. A term this far below its row's real terms is noise, and a bound or a big-M this
 # far above them is loose. Neither says anything of a size.
 _NOISE, _LOOSE = 23, 16
+_RESIDUE = 40  # the same as _NOISE, before any size is known
 # A number outside this range may stand for zero or infinity. It counts once the others bear it out.
 _PLAIN_NUMBERS = (-50, 23)
 # How strongly a size is drawn, beside the pull of one term: to the variable's own bounds, to where
@@ -102,7 +103,7 @@ def _robust_fit(
     """
     own = _log2(finite_size(lower, upper))
     ceiling = np.where(np.isfinite(upper - lower) & (own > _ABSENT), np.ceil(own), _MAX_EXPONENT)
-    counts = [terms > _ABSENT, _is_plain(known), _is_plain(own)]
+    counts = [_is_solid(terms), _is_plain(known), _is_plain(own)]
     for _ in range(_MAX_FITS):
         present, anchors, bounded = counts
 
@@ -135,6 +136,17 @@ def _log2(values: FloatArray) -> FloatArray:
 
 def _is_plain(logs: FloatArray) -> BoolArray:
     return (logs > _PLAIN_NUMBERS[0]) & (logs < _PLAIN_NUMBERS[1])
+
+
+def _is_solid(logs: FloatArray) -> BoolArray:
+    """Return which terms are too large to be what rounding has left of a zero.
+
+    Such a term is far below the others of both its row and its column. In a first fit it would
+    pull the sizes so far that the true terms looked like the noise.
+    """
+    others = np.minimum(logs.max(axis=1, keepdims=True), logs.max(axis=0, initial=_ABSENT))
+    solid: BoolArray = logs > np.maximum(others - _RESIDUE, _ABSENT)
+    return solid
 
 
 def _is_near(logs: FloatArray) -> BoolArray:
