@@ -53,3 +53,13 @@ def test_plans_are_those_of_the_twin(family, first):
         done += check(family, seed)
     assert done["allowed"]
     assert done["refused"]
+
+
+def test_a_comparison_of_very_many_discrete_values_compiles():
+    """Listing the 2^24 values of this sum would take minutes."""
+    m, weights = hm.Model(), np.random.default_rng(0).uniform(size=(2, 12))
+    bits, picks = m.input("bits", size=24, binary=True), m.input("picks", size=2, binary=True)
+    parts = [hm.where(picks[k], weights[k] @ bits[12 * k : 12 * k + 12], 0) for k in (0, 1)]
+    m.next(m.state("full", binary=True), parts[0] + parts[1] >= weights.sum() - 1e-3)
+    system = m.compile()
+    assert [system.step([0], [1] * 25 + [last])[0] for last in (0, 1)] == [0, 1]

@@ -31,6 +31,7 @@ from hybridmpc.modeling.graph import (
 )
 
 _MAX_VALUES = 4096  # A discrete form with more values than this is treated as real.
+_MAX_SUMS = 16 * _MAX_VALUES  # that are worked out to add one term
 _LEEWAY = 0.99  # of a tie, so that a plan which uses it all is still safe from rounding
 
 
@@ -124,7 +125,7 @@ class Thresholds:
             if index not in self._node_values:
                 self._node_values[index] = self._values_of_node(index)
             own = self._node_values[index]
-            if own is None or len(values) > _MAX_VALUES:
+            if own is None or len(values) > _MAX_VALUES or len(values) * len(own) > _MAX_SUMS:
                 return None
             values = {float(f"{a + coefficient * b:.14g}") for a in values for b in own}
         return values
