@@ -50,7 +50,7 @@ def test_version_2_of_a_run(fixtures, figures):
     assert str(run.to_frame().index[-1]) == "2025-03-30 04:00:00+02:00"
 
 
-def test_version_3_of_a_run_is_only_for_estimates(fixtures, tmp_path):
+def test_version_3_of_a_run(fixtures, tmp_path):
     run = hm.Run.load(fixtures / "run_v3.npz")
     assert (run.measured, run.estimated) == (("level",), ("level", "leak"))
     assert (run.estimate("leak").tolist(), run.estimator_statuses[-1]) == (
@@ -62,7 +62,9 @@ def test_version_3_of_a_run_is_only_for_estimates(fixtures, tmp_path):
     )
     earlier = hm.Run.load(fixtures / "run_v1.npz")
     earlier.save(tmp_path / "again")
-    assert (np.load(tmp_path / "again")["version"], earlier.estimates) == (2, None)
+    again = hm.Run.load(tmp_path / "again")
+    assert (again.estimates, again.thetas) == (None, None)
+    assert (again.states == earlier.states).all()
 
 
 def test_version_1_of_a_certificate(fixtures):

@@ -181,6 +181,9 @@ class ClosedLoop:
             nodes=np.array([plan.solution.nodes for plan in plans], dtype=np.int64),
             iterations=np.array([plan.solution.iterations for plan in plans], dtype=np.int64),
             instructions=np.array(counts, np.int64) if counts and None not in counts else None,
+            thetas=np.reshape(
+                [plan.theta for plan in plans], (count, self._controller.layout.size)
+            ),
             incidents=tuple(self.incidents),
             _values=values,
             _shapes=shapes_of(self._controller.model, constraints.formulas.values()),

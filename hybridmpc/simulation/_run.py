@@ -59,6 +59,8 @@ class Run(RunData):
         Of each solve. Times are seconds in the solver's core, or of the whole call to an export.
     instructions : ndarray of shape (T,), or None
         Of each solve, if the controller ran on the emulated board.
+    thetas : ndarray of shape (T, p), or None
+        The θ of each solve, as `shortlist` and `Export.check` take them. Older files have none.
     incidents : tuple of Incident
     measured, estimated : tuple of str
         `Estimator.measured` and `Estimator.names`, or empty without an estimator.

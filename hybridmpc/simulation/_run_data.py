@@ -57,6 +57,7 @@ class RunData:
     iterations: IndexArray
     incidents: tuple[Incident, ...]
     instructions: IndexArray | None = None
+    thetas: FloatArray | None = None
     measured: tuple[str, ...] = ()
     estimated: tuple[str, ...] = ()
     estimates: FloatArray | None = None

@@ -20,8 +20,8 @@ from hybridmpc.simulation._signals import control_label, kept_apart, labels_of
 from hybridmpc.solver import Status
 from hybridmpc.trajectories import Dates
 
-# A run without an estimator is still written as version 2, which earlier releases can open.
-_FORMAT_VERSION, _WITHOUT_ESTIMATOR = 3, 2
+_FORMAT_VERSION = 3
+_OPTIONAL = ("instructions", "thetas")
 _PER_STEP = ("costs", "solve_times", "nodes", "iterations", "predicted_states", "predicted_inputs")
 _ARRAYS = (*_PER_STEP, "measurements", "commands")
 _ESTIMATOR_LISTS = ("measured", "estimated", "estimator_statuses")
@@ -51,8 +51,7 @@ def write_run(run: RunData, path: PathLike) -> None:
         "statuses": run.statuses,
         "incidents": [asdict(incident) for incident in run.incidents],
     }
-    if run.instructions is not None:
-        arrays["instructions"] = run.instructions
+    arrays |= {name: values for name in _OPTIONAL if (values := getattr(run, name)) is not None}
     if run._dates is not None:
         arrays["dates"], metadata["time_zone"] = run._dates.instants, run._dates.zone_as_data()
     if run.estimated:
@@ -61,8 +60,7 @@ def write_run(run: RunData, path: PathLike) -> None:
         arrays["estimated_disturbances"] = run._estimated_disturbances
         if run.estimator_instructions is not None:
             arrays["estimator_instructions"] = run.estimator_instructions
-    version = _FORMAT_VERSION if run.estimated else _WITHOUT_ESTIMATOR
-    write_archive(path, "Run", version, arrays, metadata)
+    write_archive(path, "Run", _FORMAT_VERSION, arrays, metadata)
 
 
 def read_run(path: PathLike) -> RunData:
@@ -92,7 +90,8 @@ def read_run(path: PathLike) -> RunData:
         if "time_zone" in metadata:
             dates = Dates.from_data(array("dates", steps + 1, kinds="Mm"), metadata["time_zone"])
         others: dict[str, Any] = {n: array(n, *[steps] * (n in _PER_STEP)) for n in _ARRAYS}
-        if archive.version > _WITHOUT_ESTIMATOR:
+        others |= {name: array(name, steps) for name in _OPTIONAL if name in archive.arrays}
+        if "estimated" in metadata:
             others |= _estimation(archive, array, steps)
         return RunData(
             status=str(metadata["status"]),
@@ -105,13 +104,12 @@ def read_run(path: PathLike) -> RunData:
             _values=values,
             _shapes=shapes,
             _dates=dates,
-            instructions=array("instructions", steps) if "instructions" in archive.arrays else None,
             **others,
         )
 
 
 def _estimation(archive: Any, array: Callable[..., NDArray[Any]], steps: int) -> dict[str, Any]:
-    """Return the fields that version 3 adds."""
+    """Return the fields of a run with an estimator."""
     lists = [archive.metadata[name] for name in _ESTIMATOR_LISTS]
     if not all(isinstance(own, list) and all(isinstance(n, str) for n in own) for own in lists):
         raise ValueError(f"{', '.join(_ESTIMATOR_LISTS)} must be lists of text")

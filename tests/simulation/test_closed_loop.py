@@ -214,3 +214,11 @@ def test_before_step_0_an_input_is_as_given_or_else_the_nearest_to_zero(previous
     m.next(m.state("x"), sum(inputs) + m.input("free") + m.input("on", binary=True))
     run = hm.simulate(hm.MPC(m.compile(), 1, R=1), [0], 2, delay=2, previous_input=previous)
     assert run.inputs.tolist() == expected
+
+
+def test_a_run_keeps_the_theta_of_each_solve(tmp_path):
+    mpc, given = hm.systems.thermostat_mpc(horizon=4), {"reference": 21, "disturbance": 5}
+    run = hm.simulate(mpc, [18, 0], 6, **given, previous_input=0)
+    run.save(tmp_path / "run.npz")
+    last = mpc.theta(run.states[:, 5], **given, previous_input=run.inputs[:, :5])
+    assert hm.Run.load(tmp_path / "run.npz").thetas[5] == pytest.approx(last)
