@@ -10,6 +10,7 @@ window fills up.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from hybridmpc.solver import MIQP
 
 LIFT = 1e12
 _MAX_TRIES = 50  # for each sample of θ
+_MAX_MODES = 20  # that are tried for the default arrival covariance
 
 
 class EmbeddedEstimator:
@@ -52,12 +54,7 @@ class EmbeddedEstimator:
             )
         self.rest = self._point(np.full(len(setup.model.variables), 0.5))
         if arrival is None:
-            if (mode := estimator.mode_near(self.rest)) is None:
-                raise ValueError(
-                    "the model has no step in the middle of its bounds to take the arrival cost "
-                    "from; give export_c arrival=, such as the covariance of a simulated estimate"
-                )
-            self._root = steady_root(setup, mode)
+            self._root = self._steady_root(estimator)
         else:
             state = self.rest[setup.places]
             self._root = initial_memory(setup, state, arrival, "arrival").prior.root
@@ -85,6 +82,28 @@ class EmbeddedEstimator:
         self.problem = _with_lifts(setup, form, len(lifts))
         rows = form.values[estimated.ravel()]
         self.estimates = np.insert(rows, [1 + len(names)] * len(lifts), 0.0, axis=1)
+
+    def _steady_root(self, estimator: CompiledEstimator) -> FloatArray:
+        """Return the steady filter's root in the mode that shows most, the middle one among equals.
+
+        Within backlash, or beyond a sensor's range, the measurements leave a state unobserved. That
+        mode's covariance would make the firmware forget what every other mode has told it.
+        """
+        setup, generator, best = self.setup, np.random.default_rng(0), None
+        others = (self._point(generator.uniform(size=len(self.rest))) for _ in range(_MAX_MODES))
+        for mode in filter(None, map(estimator.mode_near, chain([self.rest], others))):
+            root = steady_root(setup, mode)
+            hidden = (np.linalg.norm(root, axis=1) > setup.spreads[setup.gaussian] / 2).sum()
+            if best is None or hidden < best[0]:
+                best = hidden, root
+            if not hidden:
+                break
+        if best is None:
+            raise ValueError(
+                "no step of the model was found to take the arrival cost from; give export_c "
+                "arrival=, such as the covariance of a simulated estimate"
+            )
+        return best[1]
 
     def samples(self, count: int, seed: int) -> Iterator[FloatArray]:
         """Yield the θ of full windows, from noisy runs of the model with a few values missing."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from hybridmpc._arrays import FloatArray
 from hybridmpc._checks import not_among
@@ -12,6 +13,8 @@ from hybridmpc.estimation._kalman import Belief, FilterStep
 from hybridmpc.estimation._setup import Setup
 from hybridmpc.horizon import select
 from hybridmpc.solver import Status
+
+_FALSE_ALARMS = 1e-9  # the share of windows of a right model that count as a poor fit
 
 
 class Memory(NamedTuple):
@@ -44,6 +47,8 @@ class Estimate:
         The window's squared residuals, in standard deviations, plus the costs of its changes. If
         the model and the noise are right, it is about the number of measured values in the window.
         It is infinite for a prediction.
+    fits : bool
+        Whether the model and the noise can account for that cost.
     nodes : int
         Those of the search.
     """
@@ -80,6 +85,13 @@ class Estimate:
         whole = np.zeros((len(mean), root.shape[1]))
         whole[self._setup.gaussian] = root
         return whole @ whole.T
+
+    @property
+    def fits(self) -> bool:
+        """Whether `cost` is within the χ² limit of a full window, with two changes of a binary."""
+        setup = self._setup
+        limit = chdtri((setup.horizon + 1) * setup.measured.size, _FALSE_ALARMS)
+        return bool(self.cost <= limit + 2 * setup.change_costs.max(initial=0))
 
     def __getitem__(self, name: str) -> float | FloatArray:
         setup, model = self._setup, self._setup.model

@@ -54,12 +54,14 @@ def estimate_over(estimator: CompiledEstimator, log: Any, start: Estimate, progr
                 estimate = estimator.update(estimate, ys[row], d, None, u)
                 deviations = np.sqrt(np.diag(estimate.covariance))
                 status = str(estimate.status)
-                records.append([*vector_of(estimate), *deviations, status, estimate.cost])
+                records.append(
+                    [*vector_of(estimate), *deviations, status, estimate.cost, estimate.fits]
+                )
         except KeyboardInterrupt:
             warn_user(f"the run was interrupted after {len(records)} rows", UserWarning)
 
     columns = list(setup.estimated.labels)
-    for name in [*(f"std {label}" for label in columns), "status", "cost"]:
+    for name in [*(f"std {label}" for label in columns), "status", "cost", "fits"]:
         while name in columns:
             name += "_"
         columns.append(name)

@@ -9,7 +9,8 @@ from hybridmpc._arrays import FloatArray
 from hybridmpc.estimation import LIFT, EmbeddedEstimator, Estimator, compiled_estimator
 from hybridmpc.export._c_syntax import Numbers
 from hybridmpc.export._check import ReferenceSolver
-from hybridmpc.export._problem import ExportedProblem, _CWriter
+from hybridmpc.export._names import as_macros
+from hybridmpc.export._problem import CWriter, ExportedProblem
 from hybridmpc.solver import Solution
 
 
@@ -22,6 +23,8 @@ class ExportedWindow:
     embedded : EmbeddedEstimator
     names, measured, known, inputs : tuple of str
         The labels of an estimate, and of the three parts of a sample.
+    macros : dict of int
+        The place of each of those entries.
     binary : list of int
         The binary entries of an estimate.
     rest : ndarray
@@ -37,13 +40,21 @@ class ExportedWindow:
         setup, model = self.embedded.setup, self.embedded.setup.model
         self.names, self.measured = estimator.names, estimator.measured
         self.known, self.inputs = setup.known.labels, setup.inputs.labels
+        vectors = {"MEASUREMENT": self.measured, "INPUT": self.inputs, "DISTURBANCE": self.known}
+        entries = [
+            (f"{vector}_{label}", k)
+            for vector, labels in (vectors | {"ESTIMATE": self.names}).items()
+            for k, label in enumerate(labels)
+        ]
+        macros = as_macros(name for name, _ in entries)
+        self.macros = {macro: k for macro, (_, k) in zip(macros, entries, strict=True)}
         self.binary, self.rest = setup.binary.tolist(), self.embedded.rest[model.inputs]
 
         sources = [f"last[{k}]" for k in range(len(self.names))]
         sources += [f"given[{k}]" for k in range(len(self.known) + len(self.inputs))]
         places = [*setup.places, *setup.known_places, *range(model.inputs.start, model.inputs.stop)]
         read = {model.variables[place]: text for place, text in zip(places, sources, strict=True)}
-        writer, following = _CWriter(model, numbers), () if model.unknowns else model.next
+        writer, following = CWriter(model, numbers), () if model.unknowns else model.next
         nodes = model.graph.reachable(index for form in following for index in form.terms)
         self.assignments = {f"n{index}": read.get(index) or writer.node(index) for index in nodes}
         self.predictions = [*map(writer.sum, following)]

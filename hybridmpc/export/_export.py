@@ -207,7 +207,7 @@ def export_c(
         Further RAM for saving nodes, which spares the second child of a branch a cold start.
     arrival : optional
         An estimator's fixed arrival covariance, given as for `Estimator.start`. By default it is
-        the steady Kalman filter's, in the mode that holds in the middle of the bounds.
+        the steady Kalman filter's, in a mode in which the measurements show every state.
     check : bool
         Whether to run a short `Export.check`, if this computer has a C compiler.
 
@@ -267,16 +267,17 @@ def export_c(
     if method == "plain":
         plain_data(problem, data)
     else:
-        lists = (
-            None if shortlist is None else learnt_for(shortlist, mpc_or_miqp, problem.binary_names)
-        )
-        hurried = max_instructions is not None and not snapshot_bytes
+        lists = None
+        if shortlist is not None:
+            lists = learnt_for(shortlist, mpc_or_miqp, problem.binary_names)
         fill = partial(auto_data, problem, shortlist=lists, warm_start=bool(warm_start))
+        hurried = max_instructions is not None and not snapshot_bytes
         fill(data, hurried=hurried)
         if max_instructions is not None:
             deadline = deadline_of(max_instructions, problem, data, snapshot_bytes)
             if hurried and shortlist and relies_on(shortlist, deadline):
-                fill(data := CoreData(numbers, name), hurried=True, relaxations=False)
+                data = CoreData(numbers, name)
+                fill(data, hurried=True, relaxations=False)
                 deadline = deadline_of(max_instructions, problem, data, snapshot_bytes)
     reference = WindowReference(window) if window else ReferenceSolver(mpc_or_miqp)
     context = {  # The variables of the templates.

@@ -8,6 +8,8 @@ from hybridmpc.mpc import MPC
 
 _PREFIXES = {"reference": "REFERENCE_", "previous_input": "PREVIOUS_"}
 _MAX_LENGTH = 40
+_VECTORS = ("THETA", "OUT", "MEASUREMENT", "INPUT", "DISTURBANCE", "ESTIMATE")
+_RESERVED = ("OUT_OF_RANGE", *(f"{vector}_SIZE" for vector in _VECTORS))
 
 
 class Place(NamedTuple):
@@ -36,17 +38,17 @@ def places_of(mpc: MPC) -> list[Place]:
         for name, signal in signals.items()
         if signal.kind == "input"
     ]
-    macros = _as_macros(place.macro for place in places)
+    macros = as_macros(place.macro for place in places)
     return [place._replace(macro=macro) for place, macro in zip(places, macros, strict=True)]
 
 
-def _as_macros(names: Iterable[str]) -> list[str]:
+def as_macros(names: Iterable[str]) -> list[str]:
     """Return C identifiers in capitals, none of them twice or like one of the header's own."""
-    taken = ["THETA_SIZE", "OUT_SIZE", "OUT_OF_RANGE"]
+    taken = list(_RESERVED)
     for name in names:
         macro = stem = "_".join(re.findall(r"[A-Za-z0-9]+", name)).upper()[:_MAX_LENGTH]
         count = 1
         while macro in taken:
             macro = f"{stem}_{(count := count + 1)}"
         taken.append(macro)
-    return taken[3:]
+    return taken[len(_RESERVED) :]

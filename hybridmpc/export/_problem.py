@@ -128,14 +128,14 @@ def _assignments(mpc: CompiledController, nodes: list[int], numbers: Numbers) ->
     model = mpc.model
     measured = model.variables[model.states] + model.variables[model.disturbances]
     places = dict(zip(measured, mpc.measured_positions, strict=True))
-    writer = _CWriter(model, numbers)
+    writer = CWriter(model, numbers)
     return {
         f"n{index}": f"theta[{places[index]}]" if index in places else writer.node(index)
         for index in model.graph.reachable(nodes)
     }
 
 
-class _CWriter(SourceWriter):
+class CWriter(SourceWriter):
     """Writes the nodes of a model's graph as C expressions."""
 
     def __init__(self, model: CompiledModel, numbers: Numbers) -> None:

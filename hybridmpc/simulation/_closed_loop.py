@@ -204,6 +204,7 @@ class ClosedLoop:
             "estimated": estimator.names,
             "estimates": values[: estimator.system.nx],
             "estimator_statuses": tuple(each.status for each in found),
+            "poor_fits": np.flatnonzero([not each.fits for each in found]),
             "estimator_instructions": np.array(counts) if counts and None not in counts else None,
             "_estimated_disturbances": values[estimator.system.nx :],
         }

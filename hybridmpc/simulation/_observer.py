@@ -22,6 +22,7 @@ class Observation(NamedTuple):
     values: FloatArray  # its states, and then its unknown disturbances
     status: Status
     instructions: int | None = None
+    fits: bool = True  # An export does not tell.
 
 
 class Wiring:
@@ -94,7 +95,9 @@ class Observer:
             return Observation(reply.out, status_of(reply), reply.instructions)
         self._estimate = compiled.update(self._estimate, y, known, u)
         assert self._estimate.status is not None
-        return Observation(vector_of(self._estimate), self._estimate.status)
+        return Observation(
+            vector_of(self._estimate), self._estimate.status, fits=self._estimate.fits
+        )
 
     def complete(self, y: FloatArray, late: FloatArray) -> FloatArray:
         """Take in the entries that waited for the input, and return the whole measurement."""

@@ -67,6 +67,8 @@ class Run(RunData):
     estimates : ndarray of shape (nx, T), or None
         The estimator's state at each step. `estimate` gives its unknown disturbances too.
     estimator_statuses : tuple of Status
+    poor_fits : ndarray of int, or None
+        The steps at which `Estimate.fits` was false.
     estimator_instructions : ndarray of shape (T,), or None
         Of each update, if the estimator ran on the emulated board.
     """
@@ -211,6 +213,11 @@ def _failures(run: Run) -> list[str]:
         lines.append(f"{cut_short} of {solves} solves gave a plan that may not be optimal")
     if predicted := sum(each.kind == "no_estimate" for each in run.incidents):
         lines.append(f"{predicted} of {solves} estimates were only predictions")
+    if run.poor_fits is not None and run.poor_fits.size:
+        lines.append(
+            f"{run.poor_fits.size} of {solves} estimates fit the model and its noise poorly, the "
+            f"last at step {run.poor_fits[-1]}"
+        )
     if failed.size and (farthest := _farthest_outside(run)):
         lines.append(farthest)
     return lines

@@ -62,6 +62,7 @@ class RunData:
     estimated: tuple[str, ...] = ()
     estimates: FloatArray | None = None
     estimator_statuses: tuple[Status, ...] = ()
+    poor_fits: IndexArray | None = None
     estimator_instructions: IndexArray | None = None
     _estimated_disturbances: FloatArray | None = None
     _values: dict[str, FloatArray] = field(default_factory=dict)

@@ -21,7 +21,7 @@ from hybridmpc.solver import Status
 from hybridmpc.trajectories import Dates
 
 _FORMAT_VERSION = 3
-_OPTIONAL = ("instructions", "thetas")
+_OPTIONAL = ("instructions", "thetas", "estimator_instructions", "poor_fits")
 _PER_STEP = ("costs", "solve_times", "nodes", "iterations", "predicted_states", "predicted_inputs")
 _ARRAYS = (*_PER_STEP, "measurements", "commands")
 _ESTIMATOR_LISTS = ("measured", "estimated", "estimator_statuses")
@@ -58,8 +58,6 @@ def write_run(run: RunData, path: PathLike) -> None:
         metadata |= {name: getattr(run, name) for name in _ESTIMATOR_LISTS}
         arrays["estimates"] = run.estimates
         arrays["estimated_disturbances"] = run._estimated_disturbances
-        if run.estimator_instructions is not None:
-            arrays["estimator_instructions"] = run.estimator_instructions
     write_archive(path, "Run", _FORMAT_VERSION, arrays, metadata)
 
 
@@ -90,7 +88,8 @@ def read_run(path: PathLike) -> RunData:
         if "time_zone" in metadata:
             dates = Dates.from_data(array("dates", steps + 1, kinds="Mm"), metadata["time_zone"])
         others: dict[str, Any] = {n: array(n, *[steps] * (n in _PER_STEP)) for n in _ARRAYS}
-        others |= {name: array(name, steps) for name in _OPTIONAL if name in archive.arrays}
+        for name in archive.arrays.keys() & _OPTIONAL:
+            others[name] = array(name, *[steps] * (name != "poor_fits"))
         if "estimated" in metadata:
             others |= _estimation(archive, array, steps)
         return RunData(
@@ -116,7 +115,7 @@ def _estimation(archive: Any, array: Callable[..., NDArray[Any]], steps: int) ->
     measured, estimated, statuses = map(tuple, lists)
     if len(statuses) != steps:
         raise ValueError(f"it has {len(statuses)} statuses of the estimator for {steps} steps")
-    nx, has_counts = len(array("estimates")), "estimator_instructions" in archive.arrays
+    nx = len(array("estimates"))
     array("measurements", len(measured), steps)
     return {
         "measured": measured,
@@ -124,7 +123,6 @@ def _estimation(archive: Any, array: Callable[..., NDArray[Any]], steps: int) ->
         "estimator_statuses": tuple(map(Status, statuses)),
         "estimates": array("estimates", nx, steps),
         "_estimated_disturbances": array("estimated_disturbances", len(estimated) - nx, steps),
-        "estimator_instructions": array("estimator_instructions", steps) if has_counts else None,
     }
 
 

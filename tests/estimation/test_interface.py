@@ -118,7 +118,7 @@ def test_a_log_gives_a_table(estimator):
     start = estimator.start([1], uncertainty=0.1)
     table = estimator.run(log, start)
     expected = list(follow(estimator, start, [[y, 0] for y in level], inflow))
-    assert list(table) == ["level", "leak", "std level", "std leak", "status", "cost"]
+    assert list(table) == ["level", "leak", "std level", "std leak", "status", "cost", "fits"]
     assert table.index.equals(index)
     assert table["level"].tolist() == [each["level"] for each in expected]
     assert table["leak"].tolist() == [0, 0, 0, 1, 1, 1]

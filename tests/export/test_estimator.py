@@ -92,3 +92,22 @@ def test_what_firmware_cannot_do_is_refused(tmp_path):
             hm.export_c(estimator, tmp_path, name="e")
     with pytest.raises(ValueError, match="an estimator takes no plan"):
         hm.export_c(estimator, tmp_path, name="e", plan=True)
+
+
+def test_the_default_arrival_passes_over_a_mode_that_shows_nothing(tmp_path):
+    """The gauge is saturated in the middle of the bounds. Below, the filter is a steady one."""
+    m, rng = hm.Model(), np.random.default_rng(0)
+    p = m.state("p", bounds=(0, 25))
+    m.next(p, p + m.input("u", bounds=(-1, 1)))
+    m.output("gauge", hm.minimum(p, 10))
+    noise = {"process_noise": 0.01, "measurement_noise": 0.1}
+    export = hm.export_c(hm.Estimator(m.compile(), "gauge", horizon=1, **noise), tmp_path, name="g")
+    predicted = solve_discrete_are([[1]], [[1]], [[1e-4]], [[1e-2]]).item()
+    gain, expected = predicted / (predicted + 1e-2), 5.0
+    with export.on_host() as target:
+        target.start([expected])
+        target.update([np.nan])
+        for y in 5 + 0.1 * rng.normal(size=10):
+            expected += gain * (y - expected)
+            assert target.update([y], previous_input=[0]).out == pytest.approx([expected])
+    assert "#define G_MEASUREMENT_GAUGE 0" in (tmp_path / "g.h").read_text()

@@ -126,3 +126,17 @@ def test_a_failed_update_is_an_incident_and_mistakes_are_named():
         hm.simulate(mpc, [1], 1, initial_estimate=[1])
     with pytest.raises(ValueError, match="estimator is sampled every 0.1"):
         hm.simulate(mpc, [1], 1, estimator=pendulum_estimator(horizon=1))
+
+
+def test_samples_drop_out_and_an_outlier_is_reported(tmp_path):
+    errors = iter([0.0, np.nan, 0, 0, 0.5, 0])
+    mpc, estimator = hm.MPC(tank(), 3, Q=1, track=["level"]), tank_estimator()
+    given = {"reference": 1, "disturbance": {"leak": 0}, "estimator": estimator}
+    run = hm.simulate(mpc, [1], 6, **given, measurement_noise=lambda rng: {"level": next(errors)})
+    assert np.isnan(run.measurements[0]).tolist() == [False, True, *[False] * 4]
+    assert run.estimates[0, :4] == pytest.approx(run["level"][:4])
+    run.save(tmp_path / "run.npz")
+    assert hm.Run.load(tmp_path / "run.npz").poor_fits.tolist() == [4, 5]
+    assert "2 of 6 estimates fit the model and its noise poorly" in run.summary()
+    table = estimator.run(run.to_frame().iloc[:6], estimator.start([1], uncertainty=0))
+    assert table["fits"].tolist() == [True] * 4 + [False] * 2
