@@ -34,6 +34,26 @@ def exported(mpc, **options):
     return hm.export_c(mpc, tempfile.mkdtemp(), name="c", check=False, **options)
 
 
+def knapsack(size):
+    """In so small a problem the calls cost more than the loops. θ is the capacity."""
+    weights = 2.0 * np.random.default_rng(0).integers(5, 40, size)
+    rows = np.vstack([np.eye(size), weights]), [0] * size + [-np.inf], [1] * size + [0]
+    moved = {"binary": range(size), "b_theta": np.eye(size + 1, 1, -size)}
+    problem = hm.MIQP(
+        np.zeros((size, size)), -weights - np.linspace(0.1, 0.9, size), *rows, **moved
+    )
+    return problem, np.linspace([0], weights.sum(), 150)
+
+
+def attacked():
+    """Yield the name of each problem, the problem, and θ to start from."""
+    for name, given in ATTACKED.items():
+        mpc = getattr(S, f"{name}_mpc")(**given)
+        yield name, mpc, np.array(for_controller(compiled_controller(mpc), 150, 0))
+    for size in (3, 6):
+        yield f"knapsack of {size}", *knapsack(size)
+
+
 def climb(board, starts, rounds, generator, budget_of):
     """Return the largest share of a budget that a local search makes a solve take."""
 
@@ -57,15 +77,14 @@ def attack(options):
     heading("largest share of a budget", *columns)
     warnings.simplefilter("ignore")
     generator, broken = np.random.default_rng(0), 0
-    for name, given in ATTACKED.items():
-        mpc = getattr(S, f"{name}_mpc")(**given)
-        starts, shares, ratios = np.array(for_controller(compiled_controller(mpc), 150, 0)), [], []
+    for name, mpc, starts in attacked():
+        shares, ratios = [], []
         lists = hm.shortlist(mpc, starts.min(0), starts.max(0), thetas=starts, samples=600)
         for precision, listed in (("double", None), ("single", lists), ("single", None)):
             export = exported(
                 mpc, precision=precision, max_instructions=2**31 - 1, shortlist=listed
             )
-            reserve = export._context["deadline"].reserve
+            reserve = export.reserve
 
             def budget_of(reserve=reserve):
                 return int(reserve * 30 ** generator.uniform())

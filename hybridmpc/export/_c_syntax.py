@@ -67,6 +67,7 @@ def check_name(name: object) -> str:
 
 def comment(text: str) -> str:
     """Return a user's text so that it can neither end a comment nor continue its line."""
+    text = text.replace("°", "deg ").replace("µ", "u").replace("μ", "u")  # as units have them
     plain = "".join(c if " " <= c <= "~" and c != "\\" else f"<U+{ord(c):04X}>" for c in text)
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
 

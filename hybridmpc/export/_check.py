@@ -13,6 +13,7 @@ from hybridmpc._arrays import FloatArray
 from hybridmpc.export._samples import for_controller, from_box
 from hybridmpc.export._target import Target
 from hybridmpc.mpc import MPC, compiled_controller
+from hybridmpc.shortlists import Shortlist
 from hybridmpc.solver import MIQP, Budget, Solution, Solver, Status, bounded_form
 
 TOLERANCE = {"single": 1e-3, "double": 1e-6}
@@ -92,11 +93,13 @@ class ReferenceSolver:
         size, layout = self._problem.f_theta.shape[1], self._mpc.layout if self._mpc else None
         return list(itertools.islice(from_box(size, layout, seed), count))
 
-    def samples(self, count: int, seed: int) -> list[FloatArray]:
+    def samples(self, count: int, seed: int, box: Shortlist | None = None) -> list[FloatArray]:
         """Return θ to check at."""
-        return (
-            for_controller(self._mpc, count, seed) if self._mpc else self.box_samples(count, seed)
-        )
+        if self._mpc:
+            return for_controller(self._mpc, count, seed, box)
+        if box is None:
+            return self.box_samples(count, seed)
+        return list(itertools.islice(from_box(len(box.lower), None, seed, box), count))
 
     def solve(self, theta: FloatArray) -> tuple[Solution, FloatArray | None] | None:
         """Return the solution and its outputs, or None if the solve was inconclusive."""

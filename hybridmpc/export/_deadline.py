@@ -36,7 +36,7 @@ def deadline_of(
     (n, m, b), entries = data.sizes, data.entries
     terms = sum(len(re.findall(r"n\d+|theta", text)) for text in problem.assignments.values())
     # Outside the search: θ is checked and applied, and the results are written.
-    fixed = 500 + 60 * len(problem.theta_names) + 12 * (terms + problem.output_terms)
+    fixed = 900 + 60 * len(problem.theta_names) + 12 * (terms + problem.output_terms)
     fixed += 10 * (entries["theta_cost"] + entries["theta_shift"]) + 45 * n + 15 * m + 20 * b
     fixed += data.shortlist_depth * (40 + 12 * len(problem.theta_names))
     # The longest stretch without a check is a start, an iteration or the close of a node.
@@ -44,7 +44,7 @@ def deadline_of(
     passes = 3 if data.features["PRIMAL"] else 2
     stretch = 18 * passes * entries["by_row"] + 25 * entries["hessian"] + 20 * columns**2
     stretch += 60 * passes * (n + m) + min(snapshot_bytes, 8 * n * (n + 8) + 16 * m)
-    stretch += 30 * entries.get("implications", 0)
+    stretch += 2_500 + 30 * entries.get("implications", 0)
     factor = 1 if data.numbers.single else _DOUBLE_PRECISION_FACTOR
     deadline = Deadline(limit, factor, factor * fixed, factor * (fixed + stretch))
     if limit <= deadline.reserve:
@@ -56,10 +56,15 @@ def deadline_of(
     return deadline
 
 
-def relies_on(shortlist: Shortlist, deadline: Deadline) -> bool:
-    """Return whether the lists give the moves, and leave the search no time for relaxations.
+def needs_no_relaxations(
+    shortlist: Shortlist, problem: ExportedProblem, deadline: Deadline
+) -> bool:
+    """Return whether the search would prove as much by propagation alone, in less code and RAM.
 
-    It then proves as much by propagation alone, in less code and a smaller basis.
+    That is so if the lists give the moves and leave no time for a relaxation, and if every binary
+    follows from the trajectory. A discrete input does not, and takes relaxations to choose.
     """
     is_short = deadline.max_instructions < _RESERVES_OF_A_LIST * deadline.reserve
-    return is_short and shortlist.miss_rate <= _RARE_MISSES
+    is_binary = problem.miqp.A[problem.miqp.binary].any(axis=0)
+    all_follow = problem.moves.any() and not problem.moves[is_binary].any()
+    return bool(is_short and all_follow and shortlist.miss_rate <= _RARE_MISSES)

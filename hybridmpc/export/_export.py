@@ -32,7 +32,7 @@ from hybridmpc.export._check import (
     selftest_cases,
 )
 from hybridmpc.export._core_data import CoreData, amalgamation, auto_data, plain_data, with_prefix
-from hybridmpc.export._deadline import deadline_of, relies_on
+from hybridmpc.export._deadline import deadline_of, needs_no_relaxations
 from hybridmpc.export._estimator import ExportedWindow, WindowReference
 from hybridmpc.export._folder import write_files
 from hybridmpc.export._problem import exported_problem
@@ -53,6 +53,8 @@ class Export:
     name : str
     folder : pathlib.Path
     files : tuple of pathlib.Path
+    reserve : int or None
+        With `max_instructions`, how many of them a solve holds back. No budget can be less.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Export:
     ) -> None:
         self.name: str = _context["name"]
         self.folder, self.files = _folder, _files
+        self.reserve: int | None = _context["deadline"] and _context["deadline"].reserve
         self._context, self._reference, self._certificate = _context, _reference, _certificate
         self._source = (_folder / f"{self.name}.c").resolve()
 
@@ -96,8 +99,9 @@ class Export:
         ----------
         thetas : int or array_like of shape (count, p)
             The θ, or how many to draw: from its certified set if it has one. Otherwise they come
-            from the declared box or ±1, and for a controller also from closed loops and
-            switching boundaries. Those of an estimator are windows of noisy runs of its model.
+            from its shortlist's box, the declared one or ±1, and for a controller also from closed
+            loops and switching boundaries. Those of an estimator are windows of noisy runs of its
+            model.
         tolerance : float, optional
             On each output, relative to its size. Near zero it is relative to one, or to the
             output's largest bound if that is less. By default 1e-3 in single precision, and 1e-6
@@ -108,7 +112,7 @@ class Export:
         points: Any
         if isinstance(thetas, Integral):
             certified = self._certificate and partial(sample_certified_set, self._certificate)
-            draw = certified or reference.samples
+            draw = certified or partial(reference.samples, box=context["shortlist"])
             points = draw(whole_number(thetas, "thetas", 1, 10**7), scalar(seed))
         else:
             names = Entries(context["problem"].theta_names, "entries of θ")
@@ -275,7 +279,7 @@ def export_c(
         fill(data, hurried=hurried)
         if max_instructions is not None:
             deadline = deadline_of(max_instructions, problem, data, snapshot_bytes)
-            if hurried and shortlist and relies_on(shortlist, deadline):
+            if hurried and shortlist and needs_no_relaxations(shortlist, problem, deadline):
                 data = CoreData(numbers, name)
                 fill(data, hurried=True, relaxations=False)
                 deadline = deadline_of(max_instructions, problem, data, snapshot_bytes)

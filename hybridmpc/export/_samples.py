@@ -12,6 +12,7 @@ import numpy as np
 from hybridmpc._arrays import FloatArray
 from hybridmpc.horizon import ThetaLayout
 from hybridmpc.mpc import CompiledController
+from hybridmpc.shortlists import Shortlist
 from hybridmpc.solver import Budget
 
 _SAMPLES_OF_A_LOOP = 6
@@ -19,9 +20,13 @@ _ITERATIONS_OF_A_LOOP = 20_000  # A time limit would make the check irreproducib
 _TRIES = 4  # starts for each sample that is wanted
 
 
-def from_box(size: int, layout: ThetaLayout | None, seed: int) -> Iterator[FloatArray]:
-    """Yield θ from its declared box, or from ±1, more densely towards the middle."""
+def from_box(
+    size: int, layout: ThetaLayout | None, seed: int, box: Shortlist | None = None
+) -> Iterator[FloatArray]:
+    """Yield θ from a shortlist's box, its declared one or ±1, more densely towards the middle."""
     lower, upper = layout.bounds if layout else (np.full(size, -1.0), np.ones(size))
+    if box is not None:
+        lower, upper = box.lower, box.upper
     low = np.where(np.isfinite(lower), lower, np.minimum(upper, 1) - 2)
     high = np.where(np.isfinite(upper), upper, np.maximum(low, -1) + 2)
     generator = np.random.default_rng(seed)
@@ -36,14 +41,16 @@ def from_box(size: int, layout: ThetaLayout | None, seed: int) -> Iterator[Float
         yield theta.astype(np.float32).astype(np.float64)
 
 
-def for_controller(controller: CompiledController, count: int, seed: int) -> list[FloatArray]:
+def for_controller(
+    controller: CompiledController, count: int, seed: int, box: Shortlist | None = None
+) -> list[FloatArray]:
     """Return `count` θ, of which up to a third are from closed loops and a sixth on boundaries."""
     layout, generator = controller.layout, np.random.default_rng(seed)
-    box = from_box(layout.size, layout, seed)
-    uniform = list(itertools.islice(box, count))
+    draws = from_box(layout.size, layout, seed, box)
+    uniform = list(itertools.islice(draws, count))
     # Where most of the box is infeasible, as with many requests in a preview, quiet θ are not.
     quiet = (_nearer_zero(layout, theta, generator) for theta in uniform)
-    origins = itertools.chain(itertools.islice(box, _TRIES * count), quiet)
+    origins = itertools.chain(itertools.islice(draws, _TRIES * count), quiet)
     loops = (_from_loop(controller, theta) for theta in origins)
     visited = list(itertools.islice(itertools.chain.from_iterable(loops), count // 3))
     starts = generator.permutation([*visited, *uniform])

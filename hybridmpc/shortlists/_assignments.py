@@ -48,7 +48,11 @@ class Assignments:
             self.problem, names = embedded.problem, embedded.binary_names
             self._marks = embedded.defining, embedded.moves
             self.theta_names, self.boundaries = source.theta_names, controller.measured_boundaries
-            self.levels, self.integers = controller.layout.levels, controller.layout.integers
+            layout = controller.layout
+            # The reference of a discrete signal may lie between its values.
+            real = {k for k, (kind, _) in enumerate(layout.entries) if kind == "reference"}
+            self.levels = {k: levels for k, levels in layout.levels.items() if k not in real}
+            self.integers = [k for k in layout.integers if k not in real]
             self._measure = model.function([*map(AffineForm.of, embedded.nodes)])
             # The measured terms read no input, so any entry of θ can stand in for one.
             nx, measured = source.system.nx, controller.measured_positions

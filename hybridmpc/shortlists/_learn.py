@@ -12,6 +12,7 @@ from hybridmpc._alignment import align
 from hybridmpc._arrays import BoolArray, FloatArray, IndexArray, as_bound, as_matrix
 from hybridmpc._checks import whole_number
 from hybridmpc._entries import Entries
+from hybridmpc._labels import listed
 from hybridmpc.mpc import MPC
 from hybridmpc.shortlists._assignments import Assignments
 from hybridmpc.shortlists._growth import grow
@@ -22,6 +23,7 @@ from hybridmpc.solver import MIQP
 
 _BATCH = 2_000
 _ROUNDS = 3
+_MIN_TO_HOLD_OUT = 500
 _MAX_ENTRIES_OF_A_BOX = 8  # With more, samples of the box only crowd out the user's own.
 _MAX_DIRECTIONS = 256
 _MAX_MERGED = 1_000  # Only the commonest assignments are examined for ones that count as the same.
@@ -35,7 +37,7 @@ def shortlist(
     *,
     thetas: ArrayLike | None = None,
     samples: int = 300_000,
-    leaves: int = 50,
+    leaves: int = 48,
     tries: int = 6,
     seed: int = 0,
     n_jobs: int | None = -1,
@@ -53,7 +55,8 @@ def shortlist(
         The box.
     thetas : array_like of shape (count, p), optional
         Your own, such as ``run.thetas`` of closed loops. A third of the samples are then near them,
-        or nine tenths if more than eight entries of θ vary.
+        or nine tenths if more than eight entries of θ vary. Of 500 or more, the last tenth is
+        kept back to measure the miss rate.
     samples : int
         How many θ to solve at. Others lie all over the box, near zero and on switching boundaries.
     leaves, tries : int
@@ -87,6 +90,8 @@ def shortlist(
     draw = Sampler(problem, lower, upper, whole_number(seed, "seed", 0))
     directions = problem.directions()[:_MAX_DIRECTIONS]
 
+    # The last of the user's θ are kept for the test. Others would lie beside samples of their loop.
+    own, held_out = np.split(own, [len(own) - len(own) // 10 * (len(own) >= _MIN_TO_HOLD_OUT)])
     own_share = 1 / 3 if np.count_nonzero(lower < upper) <= _MAX_ENTRIES_OF_A_BOX else 0.9
 
     def mixed(count: int) -> list[FloatArray]:
@@ -116,7 +121,7 @@ def shortlist(
         tests = {
             "uniform": draw.uniform(samples // 16),
             "boundaries": draw.on_boundaries(samples // 32),
-            "own": draw.among(own, samples // 32),
+            "own": held_out[: samples // 16] if len(held_out) else draw.among(own, samples // 32),
         }
         outcomes = {name: places_at(points, lists)[1] < 0 for name, points in tests.items()}
     if not len(problem.boundaries):
@@ -150,6 +155,11 @@ def _checked(
         raise ValueError("a shortlist needs a problem with both binaries and parameters")
     given = {"lower": (lower, "p"), "upper": (upper, "p"), "thetas": (thetas, "kp")}
     lower, upper, thetas = align(given, p=names)
+    if {np.size(lower), np.size(upper)} - {1, names.size}:
+        raise ValueError(
+            f"lower and upper must each have a value for all {names.size} entries of θ: "
+            + listed(problem.theta_names)
+        )
     low = as_bound(lower, "lower", names.size, -np.inf)
     high = as_bound(upper, "upper", names.size, np.inf)
     if not (valid := np.isfinite(high - low) & (low <= high)).all():
@@ -221,9 +231,9 @@ def _solve(problem: Assignments, thetas: FloatArray, lists: _Lists | None = None
         if (best := problem.best(theta)) is not None:
             objective, optimal = best
             hits = (
-                listed
-                for listed in (lists.at(theta) if lists else ())
-                if (listed == optimal).all() or problem.attains(theta, listed, objective)
+                tried
+                for tried in (lists.at(theta) if lists else ())
+                if (tried == optimal).all() or problem.attains(theta, tried, objective)
             )
             points.append(theta)
             assignments.append(next(hits, optimal))

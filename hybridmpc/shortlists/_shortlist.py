@@ -35,7 +35,7 @@ class Shortlist:
         The box that it was learnt on. Outside it, the lists are likely to miss.
     miss_rates : dict of float
         The share of fresh, feasible θ at which no listed assignment is optimal: "uniform" in the
-        box, near switching "boundaries", and near your "own" θ, where there were such.
+        box, near switching "boundaries", and at or near your "own" θ, where there were such.
     """
 
     lower: FloatArray

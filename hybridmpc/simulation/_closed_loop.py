@@ -234,7 +234,9 @@ class ClosedLoop:
             return vector.tolist(), "the fallback chose the input"
         if self._on_failure == "plan" and (solved := self._last_solved) is not None:
             planned = self._steps[solved].plan.inputs
-            if planned is not None and step - solved < self._mpc.horizon:
+            if planned is None:
+                return self._commands[-1], "the last input was held, as the export lacks plan=True"
+            if step - solved < self._mpc.horizon:
                 move = self._controller.readout.admissible(planned[:, step - solved].tolist())
                 return move, f"the plan of step {solved} was followed"
         return self._commands[-1], "the last input was held"

@@ -107,7 +107,8 @@ def simulate(
             raise ValueError("mpc is the export of a MIQP; a closed loop needs that of an MPC")
         firmware, mpc = mpc, mpc.mpc
     if not isinstance(mpc, MPC):
-        raise TypeError(f"mpc must be an MPC, not {type(mpc).__name__}")
+        cure = "; start it with on_host() or on_board()" * hasattr(mpc, "on_host")
+        raise TypeError(f"mpc must be an MPC, not {type(mpc).__name__}{cure}")
     if callable(on_failure):
         check_call(on_failure, "on_failure", "x", "plan")
     else:

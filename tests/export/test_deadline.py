@@ -32,7 +32,7 @@ def unbounded_variables():
 @pytest.mark.parametrize(
     ("source", "options", "least"),
     [
-        (S.pendulum_mpc, {}, 4e4),
+        (S.pendulum_mpc, {}, 4.5e4),
         (S.pendulum_mpc, {"snapshot_bytes": 9000, "plan": True, "warm_start": True}, 6e4),
         (S.pendulum_mpc, {"shortlist": [[-0.5, 0, 0, 0]]}, 4e4),
         pytest.param(S.pendulum_mpc, {"precision": "double"}, 2e6, marks=pytest.mark.slow),
@@ -60,7 +60,7 @@ def test_a_budget_never_makes_a_status_untrue(pendulum, tmp_path):
     rng, statuses = np.random.default_rng(1), set()
     with export(pendulum, tmp_path, "double", max_instructions=10**9, plan=True).on_host() as c:
         for x in rng.uniform(*pendulum.system.state_bounds, (600, 4)):
-            reply = c.solve(x, max_instructions=int(1e6 * 12 ** rng.uniform()))
+            reply = c.solve(x, max_instructions=int(1.1e6 * 12 ** rng.uniform()))
             plan = pendulum.solve(x)
             statuses.add(reply.status)
             if "budget" not in reply.status:
@@ -99,3 +99,20 @@ def test_a_loop_follows_the_last_plan_where_the_budget_leaves_none(pendulum, tmp
         run = hm.simulate(target, [0, 0, -1, 0], 3, events={2: [-0.5, 0, 0, 0]}, on_failure="plan")
     assert "budget_no_point; the plan of step 1 was followed" in run.incidents[-1].message
     assert run.inputs[0, 2] == run.predicted_inputs[1, 0, 1]
+
+
+@needs_board
+@pytest.mark.parametrize("size", [2, 6])
+def test_tiny_problems_keep_their_budgets_at_any_theta(size, tmp_path):
+    """There the calls cost more than the loops. A huge θ takes a proof's slowest path."""
+    rng, weights = np.random.default_rng(0), np.array([64, 46, 38, 22, 28, 12])[:size]
+    moved = {"f_theta": np.outer(weights, [0, 1]), "b_theta": np.eye(size + 1, 2, -size)}
+    rows = np.vstack([np.eye(size), weights]), [0] * size + [-np.inf], [1] * size + [0]
+    knapsack = hm.MIQP(np.eye(size), -weights - 0.7, *rows, binary=range(size), **moved)
+    firmware = export(knapsack, tmp_path, max_instructions=10**6)
+    with firmware.on_board() as board:
+        for k in range(200):
+            theta = [rng.uniform(0, weights.sum()), -(k % 2) * 10 ** rng.uniform(0, 10)]
+            budget = int(firmware.reserve * 10 ** rng.uniform())
+            reply = board.solve(theta, max_instructions=budget)
+            assert reply.instructions <= reply.counted <= budget

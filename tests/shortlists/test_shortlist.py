@@ -100,3 +100,23 @@ def test_mistakes_name_their_cause(pendulum, learnt, tmp_path):
         hm.shortlist(pendulum, 0.9, 0.95, samples=100, **QUIET)
     with pytest.raises(ValueError, match="both binaries and parameters"):
         hm.shortlist(hm.MIQP(np.eye(1), [0], None, None, None, f_theta=[[1]]), 0, 1)
+
+
+def test_the_check_samples_its_box_and_the_last_own_thetas_test_it(tmp_path):
+    own = np.repeat([[0.9, 0.9], [0.1, 0.9]], [450, 50], axis=0)
+    with pytest.warns(hm.ShortlistWarning):
+        lists = hm.shortlist(nearest(2), 0.8, 1, thetas=own, samples=1_000, **QUIET)
+    assert lists.miss_rates == {"uniform": 0, "own": 1}
+    export = hm.export_c(nearest(2), tmp_path, name="n", shortlist=lists, check=False)
+    assert np.min(export._reference.samples(20, 0, lists)) >= 0.8
+
+
+def test_the_reference_of_an_integer_is_sampled_between_whole_numbers():
+    m = hm.Model()
+    stock, order = m.state("stock", integer=True, bounds=(0, 9)), m.input("order", binary=True)
+    m.next(stock, stock + order)
+    mpc = hm.MPC(m.compile(), 1, Q=1, terminal_cost=1, track="stock")
+    lists = hm.shortlist(mpc, [3, 3], [3, 4], samples=2_000, leaves=2, tries=1, **QUIET)
+    assert [lists.lookup([3, wanted]).item() for wanted in (3.48, 3.52)] == [False, True]
+    with pytest.raises(ValueError, match="all 2 entries of θ: 'stock'"):
+        hm.shortlist(mpc, [0, 0, 0], 9)

@@ -5,8 +5,9 @@
  * one iteration or one proof.
  *
  * A weight is in instructions of a Cortex-M4 in single precision, as GCC 12 compiles an export. The
- * weights were fitted to stay above the emulator's counts, by 6 % or more. After changing a
- * loop, `benchmarks/run.py --only attack` shows whether they still do. */
+ * weights were fitted to stay above the emulator's counts, by 8 % or more, on problems of 1 to 84
+ * variables. After changing a loop, `benchmarks/run.py --only attack` shows whether they still do.
+ */
 #ifndef HM_WORK_H
 #define HM_WORK_H
 
@@ -14,34 +15,37 @@
 
 enum {
     /* For each call or pass of its kind */
-    HM_WORK_NODE = 213,
-    HM_WORK_ITERATION = 341,
-    HM_WORK_ROW = 116,
-    HM_WORK_EXAMINE = 84,
-    HM_WORK_RESTRICT = 30,
-    HM_WORK_ROUNDING_ROW = 88,
+    HM_WORK_NODE = 160,
+    HM_WORK_ITERATION = 298,
+    HM_WORK_PASS = 378,
+    HM_WORK_SETUP = 234,
+    HM_WORK_SNAPSHOT = 220,
+    HM_WORK_ROW = 87,
+    HM_WORK_EXAMINE = 78,
+    HM_WORK_RESTRICT = 23,
+    HM_WORK_ROUNDING_ROW = 66,
     /* For each variable, row or slot of the basis */
-    HM_WORK_BRANCHING = 51,
-    HM_WORK_COST = 61,
-    HM_WORK_DUAL_BOUND = 23,
-    HM_WORK_START = 32,
-    HM_WORK_PRICE = 33,
-    HM_WORK_SCAN = 6,
-    HM_WORK_SLOT = 54,
-    HM_WORK_COLUMN = 46,
-    HM_WORK_BASIS_ROW = 37,
-    HM_WORK_RATIO = 49,
-    HM_WORK_IMPLICATION = 34,
+    HM_WORK_BRANCHING = 39,
+    HM_WORK_COST = 60,
+    HM_WORK_DUAL_BOUND = 74,
+    HM_WORK_START = 40,
+    HM_WORK_PRICE = 25,
+    HM_WORK_SCAN = 5,
+    HM_WORK_SLOT = 41,
+    HM_WORK_COLUMN = 60,
+    HM_WORK_BASIS_ROW = 46,
+    HM_WORK_RATIO = 37,
+    HM_WORK_IMPLICATION = 26,
     /* For each entry of a matrix */
-    HM_WORK_DENSE = 6,
+    HM_WORK_DENSE = 7,
     HM_WORK_SPARSE = 7,
     HM_WORK_UPDATE = 7,
-    HM_WORK_GATHER = 49,
-    HM_WORK_ACTIVITY = 34,
+    HM_WORK_GATHER = 54,
+    HM_WORK_ACTIVITY = 33,
     HM_WORK_TIGHTEN = 55,
     HM_WORK_STALE = 7,
     /* For four bytes of a snapshot */
-    HM_WORK_COPY = 7
+    HM_WORK_COPY = 6
 };
 #define HM_WORK(kind, count) (HM_WORK_##kind * (long)(count))
 

@@ -248,7 +248,7 @@ HM_LINKAGE hm_outcome hm_dual_method(hm_qp *qp) {
             return HM_QP_CUT_OFF;
 
         /* Choose the entering constraint. With none, x is optimal. */
-        hm_charge(qp, HM_WORK(PRICE, 4 * qp->shape.slots));
+        hm_charge(qp, HM_WORK(PASS, 1) + HM_WORK(PRICE, 4 * qp->shape.slots));
         if (hm_is_out_of_work(qp))
             return HM_QP_STOPPED;
         int c = hm_price(qp);

@@ -24,7 +24,7 @@ static size_t transfer(hm_qp *qp, const hm_shape *shape, unsigned char *at, int 
     size = transfer_array(qp->lb, qp->cost, at, size, saving);
     size = transfer_array(qp->active, qp->picked, at, size, saving);
     size = transfer_array(qp->side, qp->row_state + qp->m, at, size, saving);
-    hm_charge(qp, HM_WORK(COPY, at ? size / 4 : 0));
+    hm_charge(qp, HM_WORK(SNAPSHOT, 1) + HM_WORK(COPY, at ? size / 4 : 0));
     return size;
 }
 

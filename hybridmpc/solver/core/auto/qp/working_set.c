@@ -29,7 +29,8 @@ HM_LINKAGE void hm_refine_multipliers(hm_qp *qp) {
 }
 
 HM_LINKAGE void hm_recompute_rows(hm_qp *qp) {
-    hm_charge(qp, HM_WORK(START, qp->n + qp->m)); /* with the start that it is part of */
+    /* This also pays for the start that it is part of. */
+    hm_charge(qp, HM_WORK(SETUP, 1) + HM_WORK(START, qp->n + qp->m));
     for (int i = 0; i < qp->m; i++)
         qp->value[qp->n + i] = -qp->shift[i];
     for (int i = 0; !HM_USES_COLUMNS && qp->repairs > 0 && i < qp->m; i++)
