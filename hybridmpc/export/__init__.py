@@ -7,6 +7,7 @@
 - `_names`: the header's macro for each signal.
 - `_deadline`: from a budget of instructions to the core's limit on its work.
 - `_core_data`: the core's sources as one file, and the presolved MIQP as its constant arrays.
+- `_shortlist_data`: a shortlist's tree and assignments as such arrays.
 - `_c_syntax`: names, numbers and comments as C, and the rendering of ``templates/``.
 - `_folder`: writes the files, and never replaces one that a user changed.
 

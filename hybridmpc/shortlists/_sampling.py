@@ -36,14 +36,11 @@ class Sampler:
 
     def on_boundaries(self, count: int) -> FloatArray:
         """Move one entry of each θ onto a boundary, and then most of them a little off it."""
-        thetas = np.vstack([self.slow(count - count // 2), self.uniform(count // 2)])
-        rows = self._problem.boundaries
-        if not len(choices := np.argwhere((rows[:, 1:] != 0) & self._real)):
-            return thetas
-        row, place = self._generator.choice(choices, count).T
-        levels = rows[row, 0] + np.vecdot(rows[row, 1:], thetas)
-        thetas[np.arange(count), place] -= levels / rows[row, 1 + place]
-        return self.near(thetas, count)
+        slow, others = self._onto_boundaries(self.slow(count - count // 2)), self.uniform(2 * count)
+        others = self._onto_boundaries(others)
+        # Many of the uniform ones leave the box that way. Those that stay come first.
+        is_outside = ((others < self._lower) | (others > self._upper)).any(axis=1)
+        return self.near(np.vstack([slow, others[is_outside.argsort(kind="stable")]]), count)
 
     def near(self, points: FloatArray, count: int) -> FloatArray:
         """Take the points in turn, and move each by up to a few hundredths of the box."""
@@ -70,3 +67,11 @@ class Sampler:
         """Move θ by more than an export rounds a split, so that no split is finer than that."""
         noise = self._generator.normal(size=thetas.shape)
         return thetas + _BLUR * (self._upper - self._lower) * noise
+
+    def _onto_boundaries(self, thetas: FloatArray) -> FloatArray:
+        rows = self._problem.boundaries
+        if len(choices := np.argwhere((rows[:, 1:] != 0) & self._real)):
+            row, place = self._generator.choice(choices, len(thetas)).T
+            levels = rows[row, 0] + np.vecdot(rows[row, 1:], thetas)
+            thetas[np.arange(len(thetas)), place] -= levels / rows[row, 1 + place]
+        return thetas
