@@ -85,7 +85,7 @@ def test_rows_that_a_user_wrote_are_never_left_out():
 
 def test_a_search_without_relaxations_is_exact_when_given_time(tmp_path):
     mpc = bumper()
-    lists = hm.shortlist(mpc, [-2, -1], [-1, 1], samples=300, **QUIET)  # It never sees the spring.
+    lists = hm.shortlist(mpc, [-2, 0.5], [-1, 1], samples=300, **QUIET)  # It never sees the spring.
     given = {"precision": "single", "shortlist": lists, "plan": True, "check": False}
     export = hm.export_c(mpc, tmp_path, name="b", max_instructions=100_000, **given)
     assert "USES_RELAXATIONS 0" in (tmp_path / "b.c").read_text()
