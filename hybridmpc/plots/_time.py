@@ -174,7 +174,7 @@ def _draw_signal(
             (shared["measured"],) = ax.plot(time[:-1], record.measurements[label], ".", **dots)
         if label in record.estimates:
             is_held = stepped or signal.kind != "state"
-            thin: dict[str, Any] = {"color": "black", "linewidth": 1.3, "linestyle": (0, (1, 1))}
+            thin: dict[str, Any] = {"color": "black", "linewidth": 1.0, "linestyle": "-."}
             shared["estimate"] = _line(ax, time[:-1], record.estimates[label], is_held, **thin)
 
     if signal.integer:
