@@ -12,6 +12,7 @@ from hybridmpc._labels import labelled, warn_user
 from hybridmpc.estimation._arguments import numbers_with_gaps
 from hybridmpc.estimation._compiled import CompiledEstimator
 from hybridmpc.estimation._estimate import Estimate, vector_of
+from hybridmpc.trajectories import unused_name
 
 _SECONDS_BEFORE_BAR = 2.0
 _JITTER = 0.5  # of the usual spacing. A longer gap is a row that is absent.
@@ -62,9 +63,7 @@ def estimate_over(estimator: CompiledEstimator, log: Any, start: Estimate, progr
 
     columns = list(setup.estimated.labels)
     for name in [*(f"std {label}" for label in columns), "status", "cost", "fits"]:
-        while name in columns:
-            name += "_"
-        columns.append(name)
+        columns.append(unused_name(name, columns))
     return pd.DataFrame(records, index=table.index[: len(records)], columns=columns)
 
 

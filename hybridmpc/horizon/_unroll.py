@@ -265,8 +265,8 @@ def unroll(
 def _without_residues(stage: Stage, model: CompiledModel) -> Stage:
     """Clear what rounding has left of coefficients that cancel, such as the slopes of a table.
 
-    Noise reaches every row through them, and would have the solver choose absurd units. A residue
-    is negligible both in its column and, over the declared ranges, in its row.
+    Fine noise reaches every row through them, which costs an estimate digits. A residue is
+    negligible both in its column and, over the declared ranges, in its row.
     """
     box = np.array(model.usable_box)[:, np.r_[model.states, model.disturbances]]
     sizes = np.append(1.0, np.abs(np.hstack([box, [stage.lower, stage.upper]])).max(axis=0))

@@ -5,6 +5,6 @@
 """
 
 from hybridmpc.trajectories._dates import Dates, time_index
-from hybridmpc.trajectories._trajectories import Trajectories, find_entry
+from hybridmpc.trajectories._trajectories import Trajectories, find_entry, unused_name
 
-__all__ = ["Dates", "Trajectories", "find_entry", "time_index"]
+__all__ = ["Dates", "Trajectories", "find_entry", "time_index", "unused_name"]

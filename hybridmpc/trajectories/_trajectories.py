@@ -76,17 +76,18 @@ class Trajectories:
         labels = [label for signal in self.signals.values() for label in signal.labels]
         columns = [row for name in self.signals for row in self.values[name]]
         for label, row in self.observed():
-            labels.append(_unused(label, labels))
+            labels.append(unused_name(label, labels))
             columns.append(row)
         table = np.full((self.steps + 1, len(labels)), np.nan)
         for k, row in enumerate(columns):
             table[: len(row), k] = row
-        name = _unused("time", labels)
+        name = unused_name("time", labels)
         index = self.dates.to_index() if self.dates else np.arange(self.steps + 1.0) * self.dt
         return pd.DataFrame(table, index=pd.Index(index, name=name), columns=labels)
 
 
-def _unused(name: str, taken: list[str]) -> str:
+def unused_name(name: str, taken: list[str]) -> str:
+    """Return a name for an added column, with underscores until no other column has it."""
     while name in taken:
         name += "_"
     return name

@@ -151,8 +151,10 @@ def _other_mld_plant(plant: MLD, model: MLD) -> Plant:
             [d[i] for i in disturbance_order],
         )
 
+    inner_step = permuted(inner.step)
+
     def step(t: float, x: Vector, u: Vector, d: Vector) -> tuple[Vector, Vector]:
-        next_state, recorded = permuted(inner.step)(t, x, u, d)
+        next_state, recorded = inner_step(t, x, u, d)
         return [next_state[i] for i in states], recorded
 
     sensors = {label: permuted(sensor) for label, sensor in inner.sensors.items()}
